@@ -1,0 +1,70 @@
+"""Run notebooks, each in a new kernel, and store their outputs unless told to --discard them."""
+
+import argparse
+import os
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+
+
+def notebooks(paths: list[Path]) -> list[Path]:
+    found = [sorted(path.rglob("*.ipynb")) if path.is_dir() else [path] for path in paths]
+    return [
+        path
+        for group in found
+        for path in group
+        if path.suffix == ".ipynb" and ".ipynb_checkpoints" not in path.parts
+    ]
+
+
+def tidy(notebook: nbformat.NotebookNode) -> None:
+    """Remove what differs from run to run without being a result."""
+    notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.execution_count = None
+            for output in cell.outputs:
+                if "execution_count" in output:
+                    output.execution_count = None
+
+
+def run(path: Path, store: bool) -> bool:
+    notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(
+        notebook,
+        timeout=None,
+        record_timing=False,
+        coalesce_streams=True,
+        extra_arguments=["--log-level=ERROR"],
+        resources={"metadata": {"path": path.parent}},
+    )
+    start = time.perf_counter()
+    try:
+        # The progress bars' elapsed times would be noise in the stored outputs.
+        client.execute(env=os.environ | {"TQDM_DISABLE": "1"})
+    except CellExecutionError as error:
+        print(f"FAILED {path}\n{error}", flush=True)
+        return False
+    print(f"{time.perf_counter() - start:6.1f} s  {path}", flush=True)
+    if store:
+        tidy(notebook)
+        nbformat.write(notebook, path)
+    return True
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paths", nargs="+", type=Path)
+    parser.add_argument("--discard", action="store_true")
+    arguments = parser.parse_args()
+    passed = [run(path, not arguments.discard) for path in notebooks(arguments.paths)]
+    print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed")
+    sys.exit(not all(passed))
+
+
+if __name__ == "__main__":
+    main()
