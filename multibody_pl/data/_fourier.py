@@ -10,6 +10,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+
 from ._samples import Samples, check_positive
 from ..hamiltonians._variables import Array, check_count
 

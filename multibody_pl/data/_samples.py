@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
 from ..hamiltonians._model import read_frequencies
 from ..hamiltonians._variables import Array, as_table, guess_kind, read_values
 

@@ -13,6 +13,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
+
 from ._terms import PAIRINGS, canonical, keys_of, order_of, sort_sites
 from ._variables import Array, Kind
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
 from multibody_pl.hamiltonians._terms import (
     Term,
     TermMap,

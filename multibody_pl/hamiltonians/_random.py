@@ -11,6 +11,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
+
 from ._families import FORMS, Family, check_linewidth, expand
 from ._model import Model, read_frequencies
 from ._terms import PAIRINGS, TermMap, canonical, keys_of

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+
 from ._variables import Array, Kind
 
 Term: TypeAlias = tuple[int, ...]
