@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['BLOCK', 'Function', 'Result', 'compiled', 'clear', 'copy_into', 'aligned_zeros', 'serial_blas', 'ordered_map', 'runs',
-           'blas', 'add_product', 'add_gram']
+           'progress_bar', 'blas', 'add_product', 'add_gram']
 
 # %% ../../nbs/kernels/01_runtime.ipynb #24262670
 import ctypes
@@ -111,6 +111,16 @@ def runs(n_blocks: int, at_least: int, longest: int = 32) -> list[slice]:
     count = min(n_blocks, max(1, at_least) * -(-n_blocks // (longest * max(1, at_least))))
     edges = np.linspace(0, n_blocks, count + 1).astype(int).tolist()
     return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+
+# %% ../../nbs/kernels/01_runtime.ipynb #dab0f54a
+def progress_bar(progress: bool | None, title: str, unit: str, total: int | None = None) -> Any:
+    "A bar that shows always (True), never (False), or once the work proves long (None)."
+    from tqdm import tqdm
+
+    shown = {None: {"delay": 2, "leave": False}, True: {"disable": False}, False: {"disable": True}}
+    if progress not in shown:
+        raise ValueError(f"progress must be True, False or None, not {progress!r}.")
+    return tqdm(desc=title, unit=f" {unit}", total=total, **shown[progress])
 
 # %% ../../nbs/kernels/01_runtime.ipynb #8c55a5af
 @cache
