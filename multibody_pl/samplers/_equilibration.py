@@ -10,9 +10,9 @@ __all__ = ['autocorrelation_times', 'observables', 'Pace', 'measure', 'cool_half
 from typing import NamedTuple
 
 import numpy as np
-from ._tempering import Chains, Trace
 
 from ..hamiltonians._variables import Array
+from ._tempering import Chains, Trace
 
 # %% ../../nbs/samplers/03_equilibration.ipynb #55c06963
 def autocorrelation_times(series: Array) -> Array:

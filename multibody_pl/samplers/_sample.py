@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from ._equilibration import autocorrelation_times, equilibrate, observables
-from ._tempering import Chains
 
 from ..data._samples import Samples, check_positive
 from ..hamiltonians._model import Model
 from ..hamiltonians._variables import Array, check_count
 from ..kernels._runtime import progress_bar, serial_blas
+from ._equilibration import autocorrelation_times, equilibrate, observables
+from ._tempering import Chains
 
 # %% ../../nbs/samplers/04_sample.ipynb #e488e447
 @dataclass(frozen=True)

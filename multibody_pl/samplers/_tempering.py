@@ -11,11 +11,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from ._updates import System, binding, scratch_for, sweep, to_system
 
 from ..hamiltonians._model import Model
 from ..hamiltonians._variables import Array
 from ..kernels._runtime import aligned_zeros, compiled, ordered_map
+from ._updates import System, binding, scratch_for, sweep, to_system
 
 # %% ../../nbs/samplers/02_tempering.ipynb #ddd4b212
 @compiled
