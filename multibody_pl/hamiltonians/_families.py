@@ -125,6 +125,13 @@ class Family:
         mismatch = np.abs(omega[leaders] @ (SIGNS if self.merged else SIGNS[[1]]).T).min(axis=1)
         return (order_of(leaders) == self.order) & (mismatch <= tolerance)
 
+    def siblings(self, leaders: Array) -> Array:
+        "The members that have the same sites as any of `leaders`."
+        own = leaders[order_of(leaders) == self.order]
+        if not self.merged:
+            own = canonical(sort_sites(own)[:, PAIRINGS].reshape(-1, 4), self.kind)[0]
+        return own[self.contains(own)]
+
 
 def _filled(sites: Array) -> Array:
     return np.pad(sites.astype(np.int64), [(0, 0), (0, 4 - sites.shape[1])], constant_values=-1)

@@ -5,24 +5,31 @@
 # %% auto #0
 __all__ = ['Search']
 
-# %% ../../nbs/inference/06_search.ipynb #5df7a14b
-from collections import Counter
-from collections.abc import Callable
+# %% ../../nbs/inference/06_search.ipynb #97d31d35
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
 from ..hamiltonians._terms import keys_of, order_of
 from ..hamiltonians._variables import Array, check_choice
-from ._moves import choose_additions, choose_removals, choose_swap
+from ._moves import choose_additions, choose_removals, choose_rival, prices
 from ._problem import Assessment, Outcome, Problem, assess, worst_inflation
 from ._solver import Optimum, minimise
 from ..kernels._engine import Engine
 from ..significance._control import Control
 from ..significance._sandwich import Prospects, score_test
 
-# %% ../../nbs/inference/06_search.ipynb #6cb347ca
+# %% ../../nbs/inference/06_search.ipynb #21507507
+class _Task(NamedTuple):
+    problem: Problem
+    engine: Engine  # for all the rows, or for some
+    control: Control
+
+
 @dataclass(frozen=True)
 class _State:
     optimum: Optimum
@@ -33,10 +40,13 @@ class _State:
     def leaders(self) -> Array:
         return self.optimum.basis.leaders
 
+    @property
+    def keys(self) -> frozenset[int]:
+        return frozenset(keys_of(self.leaders).tolist())
 
-def _settle(
-    problem: Problem, engine: Engine, control: Control, leaders: Array, theta: Array
-) -> _State:
+
+def _settle(task: _Task, leaders: Array, theta: Array) -> _State:
+    problem, engine, control = task
     while True:
         optimum = minimise(engine, problem.empty.of(leaders), theta)
         assessment = assess(engine, optimum)
@@ -48,78 +58,93 @@ def _settle(
         theta = np.where(assessment.unbounded[:, None], 0, optimum.theta)
         leaders, theta = leaders[~leaving], theta[~leaving]
 
-# %% ../../nbs/inference/06_search.ipynb #bc4cd389
-def _shortlist(problem: Problem, engine: Engine, control: Control, state: _State) -> Array:
-    lists, wanted = [problem.empty.leaders], []
+# %% ../../nbs/inference/06_search.ipynb #0bf44cff
+def _shortlists(task: _Task, state: _State) -> tuple[Array, Array]:
+    problem, engine, control = task
+    spare = min(4e4 / np.sqrt(engine.n_rows), engine.n_samples / 2, 1000) / problem.empty.width
+    wanted, sizes = [], []
     for family in problem.families:
         fitted = int((order_of(state.leaders) == family.order).sum())
-        size = max(100 if control.rate == "fwer" else 1000, 2 * family.n_sites, fitted)
-        if family.count <= fitted + size:
-            lists.append(family.leaders())
-        else:
-            wanted.append((family, size))
-    if wanted:
-        lists += engine.screen(state.optimum.basis, state.optimum.theta, wanted)
-    return np.concatenate(lists)
+        sizes.append(max(100 if control.rate == "fwer" else 1000, 2 * family.n_sites, fitted))
+        share = family.count / sum(problem.counts.values())
+        wanted.append((family, sizes[-1] + int(spare * share)))
+    ranked = engine.screen(state.optimum.basis, state.optimum.theta, wanted)
+    short = [leaders[:size] for leaders, size in zip(ranked, sizes, strict=True)]
+    siblings = [family.siblings(state.leaders) for family in problem.families]
+    return np.concatenate(short), np.concatenate(ranked + siblings)
 
-# %% ../../nbs/inference/06_search.ipynb #023bc315
-def _move(
-    problem: Problem,
-    engine: Engine,
-    control: Control,
-    state: _State,
-    candidates: Array,
-    prospects: Prospects,
+
+def _test(
+    task: _Task, state: _State, shortlist: Array, barred: Iterable[int] = ()
+) -> tuple[Array, Prospects]:
+    keys, first = np.unique(keys_of(shortlist), return_index=True)
+    candidates = shortlist[first[~np.isin(keys, np.array([*state.keys, *barred], np.int64))]]
+    return candidates, score_test(task.engine, state.optimum.basis, state.optimum.theta, candidates)
+
+# %% ../../nbs/inference/06_search.ipynb #60a1ae0d
+def _add(
+    task: _Task, state: _State, candidates: Array, prospects: Prospects
 ) -> tuple[_State, Array]:
-    "The next state, and the candidates that were tried for it: none if there is nothing to try."
-    q = control.adjusted(prospects.evidence.p_values(), candidates)
-    chosen = choose_additions(prospects, candidates, control, control.cutoff(np.append(state.q, q)))
-    staying, theta = np.ones(len(state.leaders), bool), state.optimum.theta
-    if not len(chosen):
-        swap = choose_swap(prospects, candidates, state.leaders, theta)
-        if swap is None:
-            return state, candidates[:0]
-        staying[swap[0]], chosen = False, np.array([swap[1]])
-    leaders = np.concatenate([state.leaders[staying], candidates[chosen]])
-    theta = np.concatenate([theta[staying], np.zeros((len(chosen), theta.shape[1]))])
-    new = _settle(problem, engine, control, leaders, theta)
-    return new if staying.all() or new.optimum.loss < state.optimum.loss else state, candidates[
-        chosen
-    ]
+    "The next state, and the candidates that were tried for it."
+    q = task.control.adjusted(prospects.evidence.p_values(), candidates)
+    cutoff = task.control.cutoff(np.append(state.q, q))
+    tried = candidates[choose_additions(prospects, candidates, task.control, cutoff)]
+    theta = np.pad(state.optimum.theta, [(0, len(tried)), (0, 0)])
+    return _settle(task, np.concatenate([state.leaders, tried]), theta) if len(
+        tried
+    ) else state, tried
 
-# %% ../../nbs/inference/06_search.ipynb #73c7dcc3
-def _search(
-    problem: Problem, engine: Engine, control: Control, report: Callable[[int], None]
-) -> Outcome:
-    start = Optimum(problem.empty, problem.empty.zeros(), np.nan, True)
-    if engine.n_rows >= 2**14:
-        rough = _search(problem, engine.thinned(8), control, report)
+
+def _swap(task: _Task, state: _State, shortlist: Array) -> _State:
+    candidates, prospects = _test(task, state, shortlist)
+    price = prices(prospects, candidates, task.control, task.control.cutoff(state.q))
+    leaders = np.concatenate([state.leaders, candidates])
+    rival = choose_rival(prospects.at, state.optimum.theta, price[order_of(leaders)])
+    if rival is None:
+        return state
+    new = _settle(task, leaders[rival[0]], rival[1])
+    return min(state, new, key=lambda s: s.optimum.loss + price[order_of(s.leaders)].sum())
+
+# %% ../../nbs/inference/06_search.ipynb #545e9a72
+def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, float]]:
+    "The state after each move, with the inflation among the candidates. Ends if nothing helps."
+    seen, barred = {state.keys}, list[int]()
+    reuse, screened = sum(task.problem.counts.values()) > 3e6, None
+    while True:
+        if screened is None:
+            (short, long), screened = _shortlists(task, state), state
+        candidates, prospects = _test(task, state, short, barred)
+        new, tried = _add(task, state, candidates, prospects)
+        is_last = not len(tried) and screened is state
+        if is_last and len(state.leaders) and prospects.explained.max(initial=0) > 0.5:
+            new = _swap(task, state, long)
+        if new.keys in seen:
+            barred += keys_of(tried).tolist()
+        else:
+            state, is_last = new, False
+            seen.add(new.keys)
+        if not len(tried) or (screened is not state and not reuse):
+            screened = None
+        yield state, worst_inflation(prospects.evidence, candidates)
+        if is_last:
+            return
+
+# %% ../../nbs/inference/06_search.ipynb #a238e5a4
+def _search(task: _Task, report: Callable[[int], None]) -> Outcome:
+    start = Optimum(task.problem.empty, task.problem.empty.zeros(), np.nan, True)
+    if task.engine.n_rows >= 2**14:
+        rough = _search(task._replace(engine=task.engine.thinned(8)), report)
         if rough.assessment and not rough.assessment.unbounded.any():
             start = rough.optimum
-    state = _settle(problem, engine, control, start.basis.leaders, start.theta)
-    path, tries, failed = [problem.step(state.optimum)], Counter[int](), list[int]()
-    reuse, shortlist, finished = sum(problem.counts.values()) > 3e6, None, False
-    for _ in range(200):
-        if shortlist is None:
-            shortlist, is_fresh = _shortlist(problem, engine, control, state), True
-        barred = [*keys_of(state.leaders), *failed, *(key for key, n in tries.items() if n >= 4)]
-        candidates = shortlist[~np.isin(keys_of(shortlist), barred)]
-        prospects = score_test(engine, state.optimum.basis, state.optimum.theta, candidates)
-        new, tried = _move(problem, engine, control, state, candidates, prospects)
-        tries.update(keys_of(tried).tolist())
-        report(len(new.leaders))
-        if set(keys_of(new.leaders)) != set(keys_of(state.leaders)):
-            state, failed, is_fresh = new, [], False
-            path.append(problem.step(state.optimum))
-            shortlist = shortlist if reuse else None
-        elif len(tried):
-            failed += keys_of(tried).tolist()
-        elif finished := is_fresh:
-            break
-        else:
-            shortlist = None
-    optimum = state.optimum._replace(converged=state.optimum.converged and finished)
-    return Outcome(optimum, path, state.assessment, worst_inflation(prospects.evidence, candidates))
+    state, inflation = _settle(task, start.basis.leaders, start.theta), 1.0
+    path, steps = [task.problem.step(state.optimum)], _steps(task, state)
+    for new, inflation in islice(steps, 300):  # noqa: B007
+        if new is not state:
+            path.append(task.problem.step(new.optimum))
+        state = new
+        report(len(state.leaders))
+    converged = state.optimum.converged and next(steps, None) is None
+    return Outcome(state.optimum._replace(converged=converged), path, state.assessment, inflation)
 
 # %% ../../nbs/inference/06_search.ipynb #76a2325b
 @dataclass(frozen=True)
@@ -145,4 +170,4 @@ class Search:
 
     def _run(self, problem: Problem, report: Callable[[int], None]) -> Outcome:
         control = Control(self.alpha, self.control, problem.counts)
-        return _search(problem, problem.engine, control, report)
+        return _search(_Task(problem, problem.engine, control), report)

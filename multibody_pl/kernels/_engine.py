@@ -15,7 +15,7 @@ import numpy as np
 
 from ..data._samples import Samples
 from ..hamiltonians._families import Family, leaders_of
-from ..hamiltonians._terms import PAIRINGS, canonical
+from ..hamiltonians._terms import PAIRINGS, canonical, keys_of
 from ..hamiltonians._variables import Array, check_choice, get_kind
 from ._layout import Basis, Incidence, site_scales, to_blocks
 from ._pairs import Placement, Tile, channels, family_tiles, place
@@ -112,7 +112,12 @@ class Engine:
         "For each family, that many leaders with the highest scores at `theta`, best first."
         incidence = basis.incidence
         residuals = self.by_site(incidence, theta[incidence.owner], residuals=True).residuals
-        return [_screen(self, residuals, family, keep) for family, keep in wanted]
+        return [
+            _screen(self, residuals, family, keep)
+            if family.listed is None
+            else _screen_list(self, basis, theta, residuals, family.listed)[:keep]
+            for family, keep in wanted
+        ]
 
     def _placement(self, basis: Basis) -> Placement | None:
         rows = basis.terms[0]
@@ -243,3 +248,18 @@ def _screen(engine: Engine, residuals: Array, family: Family, keep: int) -> Arra
     found = found[np.argsort(-scores, kind="stable")].astype(np.int64)
     rows = np.take_along_axis(found[:, :4], PAIRINGS[found[:, 4]], axis=1)
     return leaders_of(canonical(rows, family.kind)[0], family.form)
+
+# %% ../../nbs/kernels/07_engine.ipynb #cd798ad6
+def _screen_list(
+    engine: Engine, basis: Basis, theta: Array, residuals: Array, listed: Array
+) -> Array:
+    both = basis.of(
+        np.concatenate([basis.leaders, listed[~np.isin(keys_of(listed), keys_of(basis.leaders))]])
+    )
+    padded = np.pad(theta, [(0, len(both) - len(basis)), (0, 0)])
+    gradient, others = (
+        engine.evaluate(both, padded).gradient[len(basis) :],
+        both.leaders[len(basis) :],
+    )
+    variance = np.einsum("bsct,bsct->s", residuals, residuals)[others].sum(axis=1)
+    return others[np.argsort(-(gradient**2).sum(axis=1) / (variance + 1e-30))]

@@ -30,6 +30,6 @@ class Control:
     def cutoff(self, q: Array) -> float:
         "The largest q that counts."
         if self.rate == "fwer":
-            return self.alpha
+            return self.alpha / 2
         passing = np.flatnonzero(np.sort(q) <= self.alpha * np.arange(1, len(q) + 1))
         return self.alpha * float(passing.max(initial=0) + 1)

@@ -99,8 +99,8 @@ class Prospects(NamedTuple):
     evidence: Evidence
     gradient: Array  # (candidates, width)
     curvature: Array
-    overlap: Array  # B
-    response: Array  # the inverse Hessian of the fitted parameters
+    explained: Array  # the share of each parameter's curvature that the fitted ones account for
+    at: Evaluation  # of the fitted couplings and then the candidates
 
 
 def score_test(engine: Engine, basis: Basis, theta: Array, candidates: Array) -> Prospects:
@@ -109,8 +109,7 @@ def score_test(engine: Engine, basis: Basis, theta: Array, candidates: Array) ->
     padded = np.concatenate([theta, np.zeros((len(candidates), width))])
     at = engine.evaluate(both, padded, curvature=True, scores=True)
     a, s = slice(theta.size), slice(theta.size, None)
-    response = inverse(at.hessian[a, a])
-    overlap = response @ at.hessian[a, s]
+    overlap = inverse(at.hessian[a, a]) @ at.hessian[a, s]
     curvature = at.hessian[s, s] - at.hessian[s, a] @ overlap
     mean = (at.gradient.ravel()[s] - at.gradient.ravel()[a] @ overlap).reshape(-1, width)
     gram = at.gram[s] - overlap.T @ at.gram[a]
@@ -118,6 +117,6 @@ def score_test(engine: Engine, basis: Basis, theta: Array, candidates: Array) ->
     # Scores that do not vary at all are overwhelming evidence, and must not round to none.
     spread = spread * (1 + 1e-9) - mean[:, :, None] * mean[:, None, :]
     evidence = _evidence(engine, candidates, mean, spread, at.bins[s] - overlap.T @ at.bins[a])
-    redundant = np.diag(curvature) <= 1e-7 * np.diag(at.hessian)[s] + RIDGE
-    evidence.statistic[redundant.reshape(-1, width).all(axis=1)] = 0
-    return Prospects(evidence, mean, curvature, overlap, response)
+    explained = 1 - (np.diag(curvature) - RIDGE) / (np.diag(at.hessian)[s] + RIDGE)
+    evidence.statistic[(explained > 1 - 1e-7).reshape(-1, width).all(axis=1)] = 0
+    return Prospects(evidence, mean, curvature, explained, at)
