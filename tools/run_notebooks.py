@@ -10,6 +10,8 @@ import nbformat
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
+DATA = "MULTIBODY_PL_DATA"
+
 
 def notebooks(paths: list[Path]) -> list[Path]:
     found = [sorted(path.rglob("*.ipynb")) if path.is_dir() else [path] for path in paths]
@@ -19,6 +21,12 @@ def notebooks(paths: list[Path]) -> list[Path]:
         for path in group
         if path.suffix == ".ipynb" and ".ipynb_checkpoints" not in path.parts
     ]
+
+
+def lacks_data(path: Path) -> bool:
+    cells = nbformat.read(path, as_version=4).cells
+    needs_data = any(cell.cell_type == "code" and DATA in cell.source for cell in cells)
+    return needs_data and not os.environ.get(DATA)
 
 
 def tidy(notebook: nbformat.NotebookNode) -> None:
@@ -61,8 +69,12 @@ def main() -> None:
     parser.add_argument("paths", nargs="+", type=Path)
     parser.add_argument("--discard", action="store_true")
     arguments = parser.parse_args()
-    passed = [run(path, not arguments.discard) for path in notebooks(arguments.paths)]
-    print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed")
+    paths = notebooks(arguments.paths)
+    skipped = [path for path in paths if lacks_data(path)]
+    for path in skipped:
+        print(f"SKIPPED {path}: it needs public data, and {DATA} is not set")
+    passed = [run(path, not arguments.discard) for path in paths if path not in skipped]
+    print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed, {len(skipped)} skipped")
     sys.exit(not all(passed))
 
 

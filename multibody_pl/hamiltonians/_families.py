@@ -99,8 +99,8 @@ class Family:
         if self.listed is not None:
             return self.listed
         if self.order < 3:
-            sites = np.triu_indices(self.n_sites, 1) if self.order == 2 else (range(self.n_sites),)
-            return _filled(np.column_stack(sites))
+            each = np.triu_indices(self.n_sites, 1) if self.order == 2 else (range(self.n_sites),)
+            return _filled(np.column_stack(each))
         found = [np.empty((0, 4), np.int64)]
         for pairing, heads, low, high in self._ranges():
             index, last = spread_ranges(low, high)

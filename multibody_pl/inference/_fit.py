@@ -52,7 +52,8 @@ def _measured(value: complex, error: complex) -> str:
 
     def one(number: float, spread: float, sign: str) -> str:
         digits = 1 - int(np.floor(np.log10(spread))) if 0 < spread < np.inf else 99
-        if 0 <= digits <= 6:
+        if -3 <= digits <= 6:
+            number, spread, digits = round(number, digits), round(spread, digits), max(digits, 0)
             return f"{number:{sign}.{digits}f} ± {spread:.{digits}f}"
         return f"{number:{sign}.3e} ± {spread:.1e}"
 
@@ -122,6 +123,13 @@ class Fit:
             rows, columns=["term", "sites", "order", "coupling", "stderr", "p_value"]
         )
 
+    def path_frame(self) -> "pd.DataFrame":
+        "A row for each step of the path: n_couplings, value, and the method's own details."
+        import pandas as pd
+
+        rows = [{"n_couplings": s.n_couplings, "value": s.value, **s.details} for s in self.path]
+        return pd.DataFrame(rows)
+
     def summary(self, limit: int | None = 20) -> str:
         "The `limit` clearest terms with their errors, as text. A tied quadruplet is listed once."
         tied = self.candidates.form == "tied"
@@ -135,11 +143,10 @@ class Fit:
             for t in terms[:limit]
         ]
         first, second, _ = (max(map(len, column)) for column in zip(*table, strict=True))
-        lines = [
-            f"{len(terms)} {'tied ' * tied}coupling{'s' * (len(terms) != 1)} among {self.model.n_sites} "
-            f"{self.model.variables} sites, from {self.n_samples:,} rows (effectively "
-            f"{self.effective_size:,.0f}){'' if self.converged else '. NOT CONVERGED'}"
-        ]
+        count = f"{len(terms)} {'tied ' * tied}coupling{'s' * (len(terms) != 1)}"
+        sites = f"{self.model.n_sites} {self.model.variables} sites"
+        rows = f"{self.n_samples:,} rows (effectively {self.effective_size:,.0f})"
+        lines = [f"{count} among {sites}, from {rows}" + ". NOT CONVERGED" * (not self.converged)]
         lines += [
             f"{a:{first}}  {b:{second}}  {c.replace('0e+00', '<1e-300')}"
             for a, b, c in table

@@ -105,9 +105,9 @@ def _concerns(
         notes.append("The fit did not converge: the method stopped short of the optimum.")
     if effective_size < min(50, samples.n_samples / 2):
         notes.append(
-            f"Neighbouring rows are so alike that all {samples.n_samples:,} are worth only about "
-            f"{effective_size:.0f}, so real couplings may be missed. Record for longer or, if the rows "
-            "were sorted, restore their order."
+            f"Neighbouring rows are so alike that all {samples.n_samples:,} are worth only "
+            f"about {effective_size:.0f}, so real couplings may be missed. Record for longer or, "
+            "if the rows were sorted, restore their order."
         )
     return notes
 

@@ -60,6 +60,16 @@ def _advance(
         step = step * np.clip(np.nan_to_num(slope / (slope - end_slope)), 0.1, 0.5)
     return None
 
+# %% ../../nbs/inference/02_solver.ipynb #ee600861
+def _guess(engine: Engine, basis: Basis, theta: Array) -> Callable[[Array], Array] | None:
+    "A stand-in for v -> H^-1 v, or None if the exact one is affordable."
+    if theta.size > 5000:
+        return np.copy
+    if 4 * theta.size / basis.n_sites < 60 or engine.n_rows < 2**14 or not engine.is_series:
+        return None
+    hessian = engine.thinned(engine.n_rows // 4096).evaluate(basis, theta, curvature=True).hessian
+    return inverse(hessian + 1e-4 * np.diag(hessian).mean() * np.eye(theta.size)).dot
+
 # %% ../../nbs/inference/02_solver.ipynb #830c70ec
 class Optimum(NamedTuple):
     "Fitted couplings."
@@ -75,11 +85,11 @@ def minimise(
     basis: Basis,
     theta: Array,
     *,
-    guess: Callable[[Array], Array] | None = None,
     tolerance: float = 1e-4,
-    max_steps: int = 200,
+    max_steps: int = 500,
 ) -> Optimum:
-    "Minimise the loss from `theta`. With a `guess` at v -> H^-1 v, the Hessian is never formed."
+    "Minimise the loss, starting from `theta`."
+    guess = _guess(engine, basis, theta)
     exact = guess is None
     per_site = 4 * theta.size / basis.n_sites
     renewal = max_steps if not exact else 1 if per_site < 60 else min(int(per_site // 20), 12)

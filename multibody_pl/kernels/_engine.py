@@ -9,6 +9,7 @@ __all__ = ['Evaluation', 'symmetric', 'site_matrices', 'Engine']
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -140,7 +141,13 @@ def _by_site(
     binned = n_scores * engine.is_series
 
     def empty(n_bins: int, rows: slice) -> Sums:
-        shapes = [engine.n_sites, theta.size, squares, (n_scores, n_scores), (binned, n_bins)]
+        shapes: list[Any] = [
+            engine.n_sites,
+            theta.size,
+            squares,
+            (n_scores, n_scores),
+            (binned, n_bins),
+        ]
         return Sums._make([*map(np.zeros, shapes), residuals[rows]])
 
     def work(run: slice) -> tuple[int, Sums]:
@@ -170,7 +177,7 @@ def _by_products(engine: Engine, basis: Basis, theta: Array, placement: Placemen
     signs = [1.0, sign][: basis.width]
     by_pairing = np.zeros((basis.width, 3 * tile.size))
     by_pairing[:, slot] = [part[owners] * s for part, s in zip(theta.T, signs, strict=True)]
-    couplings = np.tensordot(mix, by_pairing.reshape(-1, 3, tile.size), [(1, 0), (0, 1)])
+    couplings = np.tensordot(mix, by_pairing.reshape(-1, 3, tile.size), ((1, 0), (0, 1)))
     present, needed = couplings.any(axis=1), mix.any(axis=(0, 1))
     if basis.form == "tied" and len(owners) == 3 * len(basis):
         needed = mix.sum(axis=0).any(axis=0)

@@ -44,9 +44,9 @@ def to_blocks(samples: Samples, scales: Array) -> tuple[Array, Array]:
     weights[: len(samples)] = 1 if samples.weights is None else samples.weights
     return x, weights.reshape(n_blocks, BLOCK)
 
-# %% ../../nbs/kernels/03_layout.ipynb #2508e865
+# %% ../../nbs/kernels/03_layout.ipynb #fa83b7e4
 class Incidence(NamedTuple):
-    "Site i has the entries `start[i]:start[i + 1]`, and entry e the factors `first[e]:first[e + 1]`."
+    "Site i has entries `start[i]:start[i + 1]`, and entry e has factors `first[e]:first[e + 1]`."
 
     start: Array
     owner: Array  # the coupling of each entry
@@ -104,7 +104,7 @@ class Basis:
         return expand(self.leaders, self.form)
 
     def by_term(self, columns: Array, conjugates: bool = True) -> TermMap:
-        "A row of one or two `columns` for each coupling, as a real or complex number for each term."
+        "One or two `columns` for each coupling, as a real or complex number for each term."
         rows, owners = self.terms
         numbers = columns @ [1, 1j] if columns.shape[1] == 2 else columns[:, 0]
         return TermMap(rows, numbers[owners], self.kind, conjugates)

@@ -116,7 +116,7 @@ def residual_pass(
             for side, pairs, work in ((0, tile.left, left), (1, tile.right, right)):
                 _hand_back(pairs, vectors[channel, side], p[side], work[1], back, field)
         for site in range(n - 1):
-            link(alphabet, x[block, site], field[site], loss, residual, root, np.bool_(False))
+            link(alphabet, x[block, site], field[site], loss, residual, root, False)
             for t in range(BLOCK):
                 total += weights[block, t] * loss[t]
             for c in range(size):

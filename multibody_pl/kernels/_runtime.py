@@ -29,8 +29,8 @@ Result = TypeVar("Result")
 # %% ../../nbs/kernels/01_runtime.ipynb #0932fb6a
 def compiled(function: Function) -> Function:
     "Compile `function` at its first call, and keep the result on disk where that is possible."
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-    options["no_cfunc_wrapper"] = True
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["fastmath"] = {"reassoc", "contract", "nsz"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # there is no source file, or no writable folder
@@ -117,7 +117,11 @@ def progress_bar(progress: bool | None, title: str, unit: str, total: int | None
     "A bar that shows always (True), never (False), or once the work proves long (None)."
     from tqdm import tqdm
 
-    shown = {None: {"delay": 2, "leave": False}, True: {"disable": False}, False: {"disable": True}}
+    shown: dict[bool | None, dict[str, Any]] = {
+        None: {"delay": 2, "leave": False},
+        True: {"disable": False},
+        False: {"disable": True},
+    }
     if progress not in shown:
         raise ValueError(f"progress must be True, False or None, not {progress!r}.")
     return tqdm(desc=title, unit=f" {unit}", total=total, **shown[progress])

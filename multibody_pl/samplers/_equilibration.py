@@ -39,7 +39,7 @@ def observables(chains: Chains, trace: Trace) -> Array:
 
 
 class Pace(NamedTuple):
-    "The longest autocorrelation time in sweeps, which observable has it, and the run that showed it."
+    "The longest autocorrelation time in sweeps, which observable has it, and the run behind it."
 
     tau: float
     slowest: int

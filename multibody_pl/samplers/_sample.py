@@ -133,9 +133,9 @@ def sample(
     )
     if not settled:
         warnings.warn(
-            f"The sampler has not equilibrated at T = {temperature:g}: after {burn_in:,} sweeps, its "
-            f"chains still remember their past for {pace.tau:,.0f} sweeps or more. The rows may be "
-            "biased and correlated. Raise max_sweeps or the temperature.",
+            f"The sampler has not equilibrated at T = {temperature:g}: after {burn_in:,} sweeps, "
+            f"its chains still remember their past for {pace.tau:,.0f} sweeps or more. The rows "
+            "may be biased and correlated. Raise max_sweeps or the temperature.",
             RuntimeWarning,
             stacklevel=2,
         )

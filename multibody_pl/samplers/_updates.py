@@ -70,7 +70,7 @@ def binding(system: System, x: Array, h: Array, out: Array) -> None:
     "Minus the energy of each replica, in the system's unit."
     clear(out)
     for site in range(len(x) - 1):
-        local_field(system, x, site, np.int64(LEADING), site, h)
+        local_field(system, x, site, LEADING, site, h)
         _add_dot(x[site], h, out)
 
 # %% ../../nbs/samplers/01_updates.ipynb #e4bc9a81
@@ -201,7 +201,7 @@ def sweep(rng: np.random.Generator, system: System, x: Array, beta: Array, scrat
     "Update every site of `x`, of shape (sites + 1, components, replicas)."
     h, u, work = scratch[: x.shape[1]], scratch[-2:], scratch[x.shape[1] : -2]
     for site in range(len(x) - 1):
-        local_field(system, x, site, np.int64(ALL), site, h)
+        local_field(system, x, site, ALL, site, h)
         uniforms(rng, u)
         if len(system.alphabet):
             redraw_state(system.alphabet, x[site], h, beta, u, work)

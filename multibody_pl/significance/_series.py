@@ -58,9 +58,9 @@ def _flat_band(bins: Array, groups: Array) -> tuple[Array, Array]:
         bins, length = bins[..., : n // 2 * 2 : 2] + bins[..., 1::2], 2 * length
     return band, flatness
 
-# %% ../../nbs/significance/01_correlated_rows.ipynb #3f311497
+# %% ../../nbs/significance/01_correlated_rows.ipynb #8cc69a5a
 class Noise(NamedTuple):
-    "The covariance of each coupling's mean score, its degrees of freedom, and how memory raised it."
+    "Each coupling's covariance, its degrees of freedom, and the factor that memory put on it."
 
     covariance: Array
     dof: Array
@@ -70,7 +70,7 @@ class Noise(NamedTuple):
 def noise_of_mean(
     spread: Array, bins: Array, n_samples: int, bin_length: int, groups: Array
 ) -> Noise:
-    "`spread` is one row's covariance, (couplings, d, d), and `bins` has shape (couplings, d, bins)."
+    "`spread` is one row's covariance, (couplings, d, d), and `bins` is (couplings, d, bins)."
     from scipy.fft import dct
 
     covariance, n = spread / (n_samples - 1), bins.shape[-1]

@@ -1,0 +1,23 @@
+import runpy
+from pathlib import Path
+
+import pytest
+
+TOOLS = Path(__file__).parents[1] / "tools"
+
+
+@pytest.mark.parametrize(
+    ("line", "allowed"),
+    [
+        ("from ..hamiltonians._model import Model", True),
+        ("from ._fourier import fourier_modes", True),
+        ("from ..inference._fit import Fit", False),
+        ("def late():\n    import package.metrics", False),
+        ("from .. import infer", False),
+    ],
+)
+def test_the_layer_check_sees_every_kind_of_import(tmp_path, line, allowed):
+    (tmp_path / "package/data").mkdir(parents=True)
+    (tmp_path / "package/data/_samples.py").write_text(line)
+    violations = runpy.run_path(str(TOOLS / "check_layers.py"))["violations"]
+    assert (not list(violations(tmp_path / "package"))) == allowed
