@@ -7,22 +7,21 @@ __all__ = ['Model', 'random_model', 'Samples', 'fourier_modes', 'sample', 'therm
            'Candidates', 'Search', 'Decimation', 'L1', 'infer', 'Fit', 'score']
 
 # %% ../nbs/reference.ipynb #0f7fe5ad
-from .hamiltonians._connectivity import connectivity
-from .inference._decimation import Decimation
-from .inference._l1 import L1
-from .samplers._thermodynamics import thermodynamics
-
 from .data._fourier import fourier_modes
 from .data._samples import Samples
+from .hamiltonians._connectivity import connectivity
 from .hamiltonians._model import Model
 from .hamiltonians._random import random_model
 from .inference._candidates import Candidates
+from .inference._decimation import Decimation
 from .inference._fit import Fit
 from .inference._infer import infer
+from .inference._l1 import L1
 from .inference._search import Search
 from .likelihood._pseudolikelihood import pseudolikelihood
 from .metrics import score
 from .samplers._sample import sample
+from .samplers._thermodynamics import thermodynamics
 
 _all_ = [
     Model,

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['Step', 'term_label', 'Fit']
 
-# %% ../../nbs/inference/03_fit.ipynb #59ac9065
+# %% ../../nbs/inference/03_fit.ipynb #e8b60fe4
 from collections.abc import Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,7 +62,7 @@ def _measured(value: complex, error: complex) -> str:
         return f"({one(value.real, error.real, '+')}) + ({one(value.imag, error.imag, '+')})i"
     return one(value.real, error.real, "+")
 
-# %% ../../nbs/inference/03_fit.ipynb #a4419a87
+# %% ../../nbs/inference/03_fit.ipynb #4cea2f81
 @dataclass(frozen=True, repr=False)
 class Fit:
     """The result of `infer`.
@@ -154,6 +155,15 @@ class Fit:
         ]
         lines += [f"... and {len(terms) - len(table) + 1} more"] * (len(terms) >= len(table))
         return "\n".join(lines + [f"Warning: {message}" for message in self.warnings])
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the whole fit as HIF, the Hypergraph Interchange Format, which is JSON.
+
+        `load` gives it back. An existing file is only replaced once the new one is complete.
+        """
+        from multibody_pl.inference._saving import save_fit
+
+        save_fit(self, path)
 
     def __repr__(self) -> str:
         return self.summary()

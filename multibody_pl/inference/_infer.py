@@ -9,12 +9,11 @@ __all__ = ['infer']
 import warnings
 from typing import Any
 
-from ._decimation import Decimation
-from ._l1 import L1
-
 from ..data._samples import as_samples
 from ._candidates import Candidates
+from ._decimation import Decimation
 from ._fit import Fit
+from ._l1 import L1
 from ._problem import Problem, conclude
 from ._search import Search
 from ..kernels._runtime import progress_bar, serial_blas

@@ -12,11 +12,11 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from ._nodewise import fit_sites
 
 from ..hamiltonians._terms import order_of
 from ..hamiltonians._variables import Array
 from ._fit import Step
+from ._nodewise import fit_sites
 from ._problem import Outcome, Problem
 from ._solver import Optimum
 from ..kernels._engine import Engine, site_matrices
