@@ -38,6 +38,7 @@ bench: .venv/.dev  ## rerun the benchmarks at full size
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.lab: .venv/.%: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+.venv/.dev: EXTRAS := dev,docs,lab,cluster
+.venv/.dev .venv/.lab .venv/.docs .venv/.bench: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$(or $(EXTRAS),$*)]"
 	touch $@

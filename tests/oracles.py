@@ -118,3 +118,11 @@ def fit_true_graph(truth, samples, form):
     start = np.zeros((owner.max() + 1) * len(parts))
     options = {"ftol": 1e-13, "gtol": 1e-7, "maxcor": 40}
     return model(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+def assert_same_fit(first, second, rel=1e-4):
+    assert set(first.model.couplings) == set(second.model.couplings)
+    for term, coupling in first.model.couplings.items():
+        error = abs(first.stderr[term])
+        assert abs(second.model.couplings[term] - coupling) <= 10 * rel * error
+        assert abs(second.stderr[term] - first.stderr[term]) <= rel * error

@@ -38,6 +38,8 @@ def tidy(notebook: nbformat.NotebookNode) -> None:
             for output in cell.outputs:
                 if "execution_count" in output:
                     output.execution_count = None
+                # Without its kernel a widget is dead, and its still picture serves better.
+                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
 
 
 def run(path: Path, store: bool) -> bool:

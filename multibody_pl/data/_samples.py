@@ -5,15 +5,23 @@
 # %% auto #0
 __all__ = ['check_positive', 'Samples', 'as_samples']
 
-# %% ../../nbs/data/01_samples.ipynb #e96b1f52
+# %% ../../nbs/data/01_samples.ipynb #dc9ac2ff
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..hamiltonians._display import Report, and_more
 from ..hamiltonians._model import read_frequencies
-from ..hamiltonians._variables import Array, as_table, guess_kind, read_values
+from multibody_pl.hamiltonians._variables import (
+    Array,
+    as_table,
+    guess_kind,
+    read_values,
+    site_label,
+)
 
 # %% ../../nbs/data/01_samples.ipynb #896152b6
 def _read_weights(weights: Any, n_rows: int) -> Array | None:
@@ -60,7 +68,23 @@ def check_positive(name: str, value: Any) -> float:
         raise ValueError(f"{name} must be a finite, positive number, not {value!r}.")
     return float(number.item())
 
-# %% ../../nbs/data/01_samples.ipynb #f490294d
+# %% ../../nbs/data/01_samples.ipynb #5b51ad52
+def _angle_notes(table: Array, names: Sequence[str] | None) -> list[str]:
+    low, high = table.min(), table.max()
+    if high - low > 270 and (0 <= low <= high <= 360 or -180 <= low <= high <= 180):
+        site = site_label(int(np.abs(table).max(axis=0).argmax()), names)
+        return [
+            f"The angles run from {low:.0f} to {high:.0f} (widest at {site}), which looks like "
+            "degrees. They were read as radians. If they are degrees, pass np.radians(values)."
+        ]
+    if table.size > 20 and high > low and (table == np.rint(table)).all():
+        return [
+            "The angles are all whole numbers, and were read as radians. If they are degrees, pass "
+            "np.radians(values). If they are states, give variables='clock' or 'ising'."
+        ]
+    return []
+
+# %% ../../nbs/data/01_samples.ipynb #f4902256
 class Samples:
     """Snapshots of all sites, one configuration a row.
 
@@ -107,6 +131,10 @@ class Samples:
         self.weights = _read_weights(weights, len(table))
         self.temperature = check_positive("temperature", temperature)
         self.frequencies = read_frequencies(frequencies, self.n_sites)
+        is_angles = self.variables == "rotor" and not np.iscomplexobj(table)
+        self._notes = _angle_notes(table, self.names) if is_angles else []
+        for note in self._notes:
+            warnings.warn(note, RuntimeWarning, stacklevel=2)
 
     @property
     def variables(self) -> str:
@@ -131,22 +159,55 @@ class Samples:
     def __getitem__(self, rows: Any) -> "Samples":
         "Some of the rows, chosen by a slice, a list of numbers or a mask."
         chosen = np.atleast_1d(np.arange(len(self))[rows])
-        return Samples(
-            self.values[chosen],
-            self.variables,
-            states=self.states,
-            weights=None if self.weights is None else self.weights[chosen],
-            temperature=self.temperature,
-            frequencies=self.frequencies,
-            names=self.names,
+        return self._part(chosen, None if self.weights is None else self.weights[chosen])
+
+    def _part(self, rows: Array, weights: Array | None) -> "Samples":
+        if not len(rows):
+            raise ValueError("That leaves no rows.")
+        part = Samples.__new__(Samples)
+        vars(part).update(vars(self), values=self.values[rows])
+        part.values.flags.writeable = False
+        part.weights = _read_weights(weights, len(rows))
+        return part
+
+    def split(
+        self, held_out: float = 0.2, seed: int | np.random.Generator | None = 0
+    ) -> tuple["Samples", "Samples"]:
+        """Rows to fit, and the fraction `held_out` to check the fit on.
+
+        The last rows are held out, since rows between fitted ones may resemble them. Counted rows
+        have no order, so each count is divided at random, by `seed`.
+        """
+        if not 0 < held_out < 1:
+            raise ValueError(f"held_out must be between 0 and 1, not {held_out!r}.")
+        if self.weights is None:
+            cut = round(len(self) * (1 - held_out))
+            return self[:cut], self[cut:]
+        aside = np.random.default_rng(seed).binomial(self.weights.astype(np.int64), held_out)
+        first, second = (
+            self._part(np.flatnonzero(w), w[w > 0]) for w in (self.weights - aside, aside)
         )
+        return first, second
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype=dtype, copy=copy)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         size = f"{self.n_samples:,} configurations of {self.n_sites} {self.variables} sites"
-        return f"<Samples: {size} at T = {self.temperature:g}>"
+        names, corner = (
+            self.names or [f"site {n}" for n in range(self.n_sites)],
+            self.values[:3, :5],
+        )
+        rows = [list(names[:5]), *([f"{value:.3g}" for value in row] for row in corner.tolist())]
+        left_out = [(len(self) - 3, "rows"), (self.n_sites - 5, "sites")]
+        rest = " ".join(remark for count, what in left_out for remark in and_more(count, what))
+        return Report(f"Samples: {size} at T = {self.temperature:g}", rows, [rest] * bool(rest))
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
 
 # %% ../../nbs/data/01_samples.ipynb #3088b7ee
 def as_samples(data: Any, variables: str | None = None, states: int | None = None) -> Samples:

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Decimation']
 
-# %% ../../nbs/inference/07_decimation.ipynb #ae9d9583
+# %% ../../nbs/inference/07_decimation.ipynb #78f8dfa5
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..hamiltonians._families import Family
 from ._problem import Outcome, Problem
 from ._solver import Optimum, minimise
 from ..kernels._engine import Engine
@@ -47,7 +48,7 @@ def _descend(
             path.append(new)
     return path
 
-# %% ../../nbs/inference/07_decimation.ipynb #25a9323a
+# %% ../../nbs/inference/07_decimation.ipynb #ffdf11b5
 @dataclass(frozen=True)
 class Decimation:
     """Fit every candidate, and remove the weakest until the tilted pseudolikelihood is greatest.
@@ -55,6 +56,11 @@ class Decimation:
     The fit's path runs from all candidates to none. The details of each step are "fraction", the
     share of the candidates that is left, and "tilted".
     """
+
+    def _memory(self, families: list[Family]) -> float:
+        return sum(
+            f.count * {"real": 1300, "complex": 2200, "tied": 2400}[f.form] for f in families
+        )
 
     def _run(self, problem: Problem, report: Callable[[int], None]) -> Outcome:
         engine, basis = problem.engine, problem.everything()

@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['infer']
 
-# %% ../../nbs/inference/10_infer.ipynb #ad9675c5
+# %% ../../nbs/inference/10_infer.ipynb #dd1e8a33
 import warnings
 from typing import Any
 
-from ..data._samples import as_samples
-from ._candidates import Candidates
+from ..data._concerns import concerns
+from ..data._samples import Samples, as_samples
+from ._candidates import Candidates, families_of
 from ._decimation import Decimation
 from ._fit import Fit
 from ._l1 import L1
 from ._problem import Problem, conclude
 from ._search import Search
+from ..kernels._devices import lent_to
+from ..kernels._memory import require_memory
 from ..kernels._runtime import progress_bar, serial_blas
 
 # %% ../../nbs/inference/10_infer.ipynb #56415eda
@@ -30,13 +33,32 @@ def _check_candidates(problem: Problem) -> None:
             "none was tested. The linewidth is in the unit of the frequencies."
         )
 
-# %% ../../nbs/inference/10_infer.ipynb #48756a03
+# %% ../../nbs/inference/10_infer.ipynb #34f9c790
+def _check_size(samples: Samples, candidates: Candidates, method: Search | Decimation | L1) -> None:
+    n_rows, n_sites = samples.values.shape
+    advice = "Use Search(), which does not hold all candidates, or use" * (
+        not isinstance(method, Search)
+    )
+    advice = f"{advice or 'Use'} fewer sites or orders, a linewidth, or a list of terms."
+    if n_sites > n_rows:
+        advice += f" With {n_rows:,} rows, the array may also be transposed."
+    if candidates.terms is None and candidates.linewidth is not None:
+        require_memory(40 * n_sites**2, f"Matching the frequencies of {n_sites:,} sites", advice)
+    families = families_of(candidates, n_sites, samples._kind, samples.frequencies)
+    data = 24 * samples.values.size * samples._kind.alphabet.shape[1] + 40 * n_sites**2
+    what = f"{type(method).__name__} over {sum(f.count for f in families):,} candidates"
+    require_memory(data + method._memory(families), f"{what} on {n_sites:,} sites", advice)
+    if n_sites >= 2**15:
+        raise ValueError(f"There are {n_sites:,} sites, and at most 32,767 are supported. {advice}")
+
+# %% ../../nbs/inference/10_infer.ipynb #88fe34bd
 def infer(
     samples: Any,
     candidates: Candidates = Candidates(),
     method: Search | Decimation | L1 = Search(),
     *,
     device: str = "cpu",
+    client: Any = None,
     progress: bool | None = None,
 ) -> Fit:
     """Find which sites interact, how strongly, and how sure that is.
@@ -49,7 +71,9 @@ def infer(
     candidates : Candidates
         By default every term of one to four sites, with complex couplings.
     method : Search, Decimation or L1
-    device : {"cpu"}
+    device : {"cpu", "cuda"}
+    client : dask.distributed.Client, optional
+        Its workers share the scans of `Search` and the node-wise fits of `L1`.
     progress : bool, optional
         Whether to show a progress bar. By default, only if the run is long.
 
@@ -58,20 +82,33 @@ def infer(
     Fit
         Its couplings are in the units of `samples.temperature`. Anything that casts doubt on it is
         issued as a `RuntimeWarning` and kept in `Fit.warnings`.
+
+    Raises
+    ------
+    MemoryError
+        Before the work begins, if it would not fit in memory. It is also a `ValueError`.
     """
     if not isinstance(candidates, Candidates):
         raise TypeError(f"candidates must be Candidates(...), not {candidates!r}.")
     if not isinstance(method, Search | Decimation | L1):
         raise TypeError(f"method must be Search(), Decimation() or L1(), not {method!r}.")
-    problem = Problem(as_samples(samples), candidates, device)
+    samples = as_samples(samples)
+    _check_size(samples, candidates, method)
+    notes = concerns(samples)
+    problem = Problem(samples, candidates, device)
+    problem.notes += notes
     _check_candidates(problem)
-    with serial_blas(), progress_bar(progress, "inferring", "step") as bar:
+    early = len(problem.notes)
+    for message in problem.notes:
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    lent = lent_to(client, problem.engine, samples, device)
+    with serial_blas(), lent, progress_bar(progress, "inferring", "passes") as bar:
+        problem.engine.tick = bar.update
 
         def report(n_couplings: int) -> None:
             bar.set_postfix(couplings=n_couplings, refresh=False)
-            bar.update()
 
         fit = conclude(problem, method._run(problem, report), method)
-    for message in fit.warnings:
+    for message in fit.warnings[early:]:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return fit

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['fisher_tests', 'Estimate', 'Penalised', 'L1']
 
-# %% ../../nbs/inference/09_l1.ipynb #6a1f1b3f
+# %% ../../nbs/inference/09_l1.ipynb #d719e68d
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..hamiltonians._families import Family
 from ..hamiltonians._terms import order_of
 from ..hamiltonians._variables import Array
 from ._fit import Step
@@ -24,14 +25,13 @@ from ..kernels._layout import Incidence
 from ..kernels._runtime import ordered_map
 from ..significance._sandwich import diagonal_blocks, inverse, quadratic_forms
 
-# %% ../../nbs/inference/09_l1.ipynb #fb589305
+# %% ../../nbs/inference/09_l1.ipynb #6dc498fb
 def fisher_tests(engine: Engine, incidence: Incidence, theta: Array) -> Array:
     "Whether each entry's estimate differs from zero."
     from scipy.special import chdtri
 
     width, significant = incidence.width, np.zeros(len(theta), bool)
-    is_small = width * np.diff(incidence.start).max() <= min(1000, engine.n_samples / 2)
-    tested = theta.any(axis=1) | (is_small & theta.any())
+    tested = theta.any(axis=1)
     part, estimates = incidence.take(tested), theta[tested]
 
     def statistics(site: tuple[slice, Array]) -> Array:
@@ -42,7 +42,7 @@ def fisher_tests(engine: Engine, incidence: Incidence, theta: Array) -> Array:
     significant[tested] = squares > chdtri(width, 0.025)
     return significant
 
-# %% ../../nbs/inference/09_l1.ipynb #e88f6de7
+# %% ../../nbs/inference/09_l1.ipynb #b16917cb
 class Estimate(NamedTuple):
     "The node-wise fits at one penalty."
 
@@ -72,7 +72,7 @@ class Penalised:
 
     def estimate(self, penalty: float, start: Array, test: bool = True) -> Estimate:
         engine, incidence = self.problem.engine, self.incidence
-        entries, converged = fit_sites(engine, incidence, start, penalty * self.weights)
+        entries, converged = fit_sites(engine, self.basis, start, penalty * self.weights)
         votes = fisher_tests(engine, incidence, entries) if test else np.zeros(len(entries))
         mean = np.column_stack([self._average(part) for part in entries.T])
         return Estimate(penalty, entries, converged, mean, self._average(votes))
@@ -86,14 +86,14 @@ class Penalised:
             basis, theta, self.problem.engine.evaluate(basis, theta).loss, estimate.converged
         )
 
-# %% ../../nbs/inference/09_l1.ipynb #8fb30bff
+# %% ../../nbs/inference/09_l1.ipynb #4019afc7
 def _follow(fits: Penalised, report: Callable[[int], None]) -> list[Estimate]:
     "Estimates at falling penalties."
     engine = fits.problem.engine
-    slopes = engine.by_site(fits.incidence, fits.zeros).gradient.reshape(fits.zeros.shape)
+    slopes = engine.shares(fits.basis, fits.zeros)
     floor = 0.1 / np.sqrt(engine.n_samples)
     path = [fits.estimate(max(np.linalg.norm(slopes, axis=1).max(), floor), fits.zeros)]
-    while path[-1].penalty > floor and not _is_noise(path):
+    while path[-1].penalty > floor and not (path[-1].penalty < 10 * floor and _is_noise(path)):
         path.append(fits.estimate(0.75 * path[-1].penalty, path[-1].entries))
         report(int((path[-1].votes > 0.5).sum()))
     agreed = [n for n, estimate in enumerate(path) if not estimate.disagreements]
@@ -106,12 +106,9 @@ def _follow(fits: Penalised, report: Callable[[int], None]) -> list[Estimate]:
 
 
 def _is_noise(path: list[Estimate]) -> bool:
-    "Whether an agreement on some couplings has since given way to steady disagreement."
-    found = any(e.votes.any() and not e.disagreements for e in path)
-    few = (
-        max(e.entries.any(axis=1).sum() for e in path[:-3] or path) > 4 * (path[-1].votes > 0).sum()
-    )
-    return found and few and min(e.disagreements for e in path[-3:]) >= 10
+    "Whether disagreements have set in and keep growing."
+    counts = [estimate.disagreements for estimate in path[-3:]]
+    return min(counts) > 0 and counts[-1] > max(counts[0], 4)
 
 # %% ../../nbs/inference/09_l1.ipynb #c81792af
 def _choose(path: list[Estimate], notes: list[str]) -> Estimate:
@@ -127,7 +124,7 @@ def _choose(path: list[Estimate], notes: list[str]) -> Estimate:
     )
     return best
 
-# %% ../../nbs/inference/09_l1.ipynb #2f131423
+# %% ../../nbs/inference/09_l1.ipynb #9fd74adb
 @dataclass(frozen=True)
 class L1:
     """Fit each site with an l1 penalty, average each coupling's estimates, and drop the small ones.
@@ -159,6 +156,9 @@ class L1:
             raise ValueError(
                 f"threshold must be 'fisher' or a number from 0 up, not {self.threshold!r}."
             )
+
+    def _memory(self, families: list[Family]) -> float:
+        return sum(f.count * f.order * (900 if f.form == "complex" else 700) for f in families)
 
     def _run(self, problem: Problem, report: Callable[[int], None]) -> Outcome:
         fits = Penalised(problem, unit_power=self.penalty is None)

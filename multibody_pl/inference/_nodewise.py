@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'fit_sites']
 
-# %% ../../nbs/inference/08_nodewise.ipynb #1f2e24f8
+# %% ../../nbs/inference/08_nodewise.ipynb #2721564a
 import math
 
 import numpy as np
 
 from ..hamiltonians._variables import Array
 from ..kernels._engine import Engine, site_matrices
-from ..kernels._layout import Incidence
+from ..kernels._layout import Basis, Incidence
 from ..kernels._runtime import compiled, ordered_map
 
 # %% ../../nbs/inference/08_nodewise.ipynb #256e68c1
@@ -45,13 +45,13 @@ def _violations(theta: Array, gradient: Array, weights: Array) -> Array:
     pull = (weights / np.where(size > 0, size, 1))[:, None] * theta
     return np.linalg.norm(gradient + pull, axis=1) - weights * (size == 0)
 
-# %% ../../nbs/inference/08_nodewise.ipynb #2e4977e4
+# %% ../../nbs/inference/08_nodewise.ipynb #9e20c43c
 TOLERANCE = 1e-8
 
 
 def _newton(
     engine: Engine, incidence: Incidence, theta: Array, weights: Array, tolerance: float
-) -> Array:
+) -> tuple[Array, float]:
     def objective(losses: Array, at: Array) -> Array:
         penalties = weights * np.linalg.norm(at, axis=1)
         return losses + np.bincount(incidence.sites, penalties, engine.n_sites)
@@ -76,25 +76,36 @@ def _newton(
                 break
             lengths[worse] /= 2
         theta = trial
-    return theta
+    return theta, worst
 
-# %% ../../nbs/inference/08_nodewise.ipynb #4ee828b9
-def fit_sites(
-    engine: Engine, incidence: Incidence, theta: Array, weights: Array
-) -> tuple[Array, bool]:
+# %% ../../nbs/inference/08_nodewise.ipynb #7049a4ed
+def _solve(
+    engine: Engine, incidence: Incidence, theta: Array, weights: Array, tolerance: float
+) -> float:
+    "Move `theta` to the minimum, and give the worst violation that is left."
+    groups = [incidence.sites % engine.n_workers == n for n in range(engine.n_workers)]
+    tasks = [(incidence.take(own), theta[own], weights[own], tolerance) for own in groups]
+    results = engine.spread(_newton, tasks)
+    for own, (part, _) in zip(groups, results, strict=True):
+        theta[own] = part
+    return max(worst for _, worst in results)
+
+
+def fit_sites(engine: Engine, basis: Basis, theta: Array, weights: Array) -> tuple[Array, bool]:
     "Each site's penalised minimum, by entry, starting from `theta`, and whether all were reached."
-    theta = theta.copy()
+    theta, incidence, worst = theta.copy(), basis.incidence, np.inf
+    working = np.zeros(len(theta), bool)
     for _ in range(40):
-        violations = _violations(theta, engine.by_site(incidence, theta).gradient, weights)
-        if violations.max() < TOLERANCE:
+        violations = _violations(theta, engine.shares(basis, theta), weights)
+        if worst < TOLERANCE and (violations[~working] < 30 * TOLERANCE).all():
             return theta, True
         working = theta.any(axis=1)
         for low, high in zip(incidence.start, incidence.start[1:], strict=False):
             waiting = np.where(working[low:high], 0, violations[low:high])
-            count = min(max(30, working[low:high].sum()), (waiting > TOLERANCE / 2).sum())
+            count = min(max(30, working[low:high].sum()), (waiting > 0).sum())
             working[low + np.argsort(-waiting)[:count]] = True
-        tolerance = TOLERANCE / 2 if violations.max() < 1e-3 else 1e-3 * violations.max()
-        theta[working] = _newton(
-            engine, incidence.take(working), theta[working], weights[working], tolerance
-        )
+        tolerance = TOLERANCE if violations.max() < 1e-2 else 1e-3 * violations.max()
+        part = theta[working]
+        worst = _solve(engine, incidence.take(working), part, weights[working], tolerance)
+        theta[working] = part
     return theta, False

@@ -5,23 +5,26 @@
 # %% auto #0
 __all__ = ['Problem', 'Assessment', 'assess', 'Outcome', 'worst_inflation', 'conclude']
 
-# %% ../../nbs/inference/04_problem.ipynb #5a5847a0
+# %% ../../nbs/inference/04_problem.ipynb #cd35fcee
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data._samples import Samples
+from ..hamiltonians._display import term_label
 from ..hamiltonians._model import Model
 from ..hamiltonians._terms import as_tuples, order_of
 from ..hamiltonians._variables import Array
 from ._candidates import Candidates, families_of
-from ._fit import Fit, Step, term_label
+from ._fit import Fit, Step
 from ._solver import Optimum
+from ..kernels._devices import make_engine
 from ..kernels._engine import Engine
 from ..kernels._layout import Basis
+from ..kernels._memory import TooLarge
 from ..significance._sandwich import RIDGE, Evidence, inverse, wald_test
 
-# %% ../../nbs/inference/04_problem.ipynb #3f985e56
+# %% ../../nbs/inference/04_problem.ipynb #433fe3e0
 class Problem:
     "Samples and candidates, ready for a method."
 
@@ -29,7 +32,7 @@ class Problem:
         self.samples, self.candidates = samples, candidates
         self.families = families_of(candidates, samples.n_sites, samples._kind, samples.frequencies)
         self.counts = {family.order: family.count for family in self.families}
-        self.engine = Engine(samples, device)
+        self.engine = make_engine(samples, device)
         self.empty = self.engine.basis(np.empty((0, 4), np.int64), candidates.form)
         self.notes: list[str] = []  # warnings for the user
 
@@ -111,12 +114,23 @@ def _concerns(
         )
     return notes
 
-# %% ../../nbs/inference/04_problem.ipynb #7d4d5466
-def conclude(problem: Problem, outcome: Outcome, method: Any) -> Fit:
-    samples, optimum, basis = problem.samples, outcome.optimum, outcome.optimum.basis
-    evidence, _, unbounded = outcome.assessment or assess(problem.engine, optimum)
+# %% ../../nbs/inference/04_problem.ipynb #cf971f51
+def _uncertainty(problem: Problem, outcome: Outcome) -> tuple[Array, Array, Array, float]:
+    "Errors of theta, p-values, which couplings are unbounded, and the inflation by memory."
+    basis = outcome.optimum.basis
+    try:
+        evidence, _, unbounded = outcome.assessment or assess(problem.engine, outcome.optimum)
+    except TooLarge as error:  # the couplings themselves are still worth having
+        problem.notes.append(f"The errors and p-values are NaN. {error}")
+        return basis.zeros() + np.nan, np.full(len(basis), np.nan), np.zeros(len(basis), bool), 1.0
     errors = np.sqrt(np.maximum(np.einsum("kdd->kd", evidence.noise.covariance), 0))
     inflation = worst_inflation(evidence, basis.leaders) if len(basis) else outcome.inflation
+    return errors, evidence.p_values(), unbounded, inflation
+
+
+def conclude(problem: Problem, outcome: Outcome, method: Any) -> Fit:
+    samples, optimum, basis = problem.samples, outcome.optimum, outcome.optimum.basis
+    errors, p_values, unbounded, inflation = _uncertainty(problem, outcome)
     effective_size = samples.n_samples / inflation
     stderr = basis.by_term(errors * problem.units(basis), conjugates=False)
     stderr._numbers[unbounded[basis.terms[1]]] = (
@@ -125,7 +139,7 @@ def conclude(problem: Problem, outcome: Outcome, method: Any) -> Fit:
     return Fit(
         model=problem.model(basis, optimum.theta),
         stderr=stderr,
-        p_values=basis.by_term(evidence.p_values()[:, None], conjugates=False),
+        p_values=basis.by_term(p_values[:, None], conjugates=False),
         converged=bool(optimum.converged and not unbounded.any()),
         warnings=(*problem.notes, *_concerns(problem, optimum, unbounded, effective_size)),
         value=-float(optimum.loss),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Search']
 
-# %% ../../nbs/inference/06_search.ipynb #97d31d35
+# %% ../../nbs/inference/06_search.ipynb #1b3e7444
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..hamiltonians._families import Family
 from ..hamiltonians._terms import keys_of, order_of
 from ..hamiltonians._variables import Array, check_choice
 from ._moves import choose_additions, choose_removals, choose_rival, prices
 from ._problem import Assessment, Outcome, Problem, assess, worst_inflation
 from ._solver import Optimum, minimise
-from ..kernels._engine import Engine
+from ..kernels._engine import MATRIX_BYTES, Engine
 from ..significance._control import Control
 from ..significance._sandwich import Prospects, score_test
 
@@ -146,7 +147,7 @@ def _search(task: _Task, report: Callable[[int], None]) -> Outcome:
     converged = state.optimum.converged and next(steps, None) is None
     return Outcome(state.optimum._replace(converged=converged), path, state.assessment, inflation)
 
-# %% ../../nbs/inference/06_search.ipynb #76a2325b
+# %% ../../nbs/inference/06_search.ipynb #3c645eb4
 @dataclass(frozen=True)
 class Search:
     """Grow the graph from nothing, keeping the terms that are significant.
@@ -167,6 +168,10 @@ class Search:
         if not isinstance(self.alpha, Real) or not 0 < self.alpha < 1:
             raise ValueError(f"alpha must be a number between 0 and 1, not {self.alpha!r}.")
         check_choice("control", self.control, ["fwer", "fdr"])
+
+    def _memory(self, families: list[Family]) -> float:
+        shortlist = sum(min(f.count, 2 * f.n_sites) * (1 + (f.form == "complex")) for f in families)
+        return MATRIX_BYTES * (shortlist + 1000) ** 2
 
     def _run(self, problem: Problem, report: Callable[[int], None]) -> Outcome:
         control = Control(self.alpha, self.control, problem.counts)

@@ -112,7 +112,7 @@ def runs(n_blocks: int, at_least: int, longest: int = 32) -> list[slice]:
     edges = np.linspace(0, n_blocks, count + 1).astype(int).tolist()
     return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
 
-# %% ../../nbs/kernels/01_runtime.ipynb #dab0f54a
+# %% ../../nbs/kernels/01_runtime.ipynb #bc7f584c
 def progress_bar(progress: bool | None, title: str, unit: str, total: int | None = None) -> Any:
     "A bar that shows always (True), never (False), or once the work proves long (None)."
     from tqdm import tqdm
@@ -124,7 +124,7 @@ def progress_bar(progress: bool | None, title: str, unit: str, total: int | None
     }
     if progress not in shown:
         raise ValueError(f"progress must be True, False or None, not {progress!r}.")
-    return tqdm(desc=title, unit=f" {unit}", total=total, **shown[progress])
+    return tqdm(desc=title, unit=f" {unit}", total=total, miniters=0, **shown[progress])
 
 # %% ../../nbs/kernels/01_runtime.ipynb #8c55a5af
 @cache

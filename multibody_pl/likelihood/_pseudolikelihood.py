@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Pseudolikelihood', 'samples_for', 'pseudolikelihood']
 
-# %% ../../nbs/likelihood/01_pseudolikelihood.ipynb #6b84c74b
+# %% ../../nbs/likelihood/01_pseudolikelihood.ipynb #4de7ba40
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from ..data._samples import Samples, as_samples
 from ..hamiltonians._model import Model
 from ..hamiltonians._variables import Array
-from ..kernels._engine import Engine
+from ..kernels._devices import make_engine
 
 # %% ../../nbs/likelihood/01_pseudolikelihood.ipynb #4a411faa
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def samples_for(model: Model, data: Any) -> Samples:
         raise ValueError(f"The samples are {names[0]} variables, but the model's are {names[1]}.")
     return samples
 
-# %% ../../nbs/likelihood/01_pseudolikelihood.ipynb #6be80f87
+# %% ../../nbs/likelihood/01_pseudolikelihood.ipynb #31d8b5e3
 def pseudolikelihood(model: Model, samples: Any, *, device: str = "cpu") -> Pseudolikelihood:
     """The log-pseudolikelihood of `model` on `samples`, at their temperature, and its gradient.
 
@@ -61,10 +61,10 @@ def pseudolikelihood(model: Model, samples: Any, *, device: str = "cpu") -> Pseu
     model : Model
     samples : Samples, array_like or pandas.DataFrame
         Bare values are read as the model's kind of variable, at temperature 1.
-    device : {"cpu"}
+    device : {"cpu", "cuda"}
     """
     samples = samples_for(model, samples)
-    engine = Engine(samples, device)
+    engine = make_engine(samples, device)
     basis = engine.basis(model._rows, "complex")
     units = engine.units(basis) / samples.temperature
     parts = np.column_stack([model._numbers.real, model._numbers.imag])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Diagnostics', 'Simulation', 'read_amplitudes', 'sample']
 
-# %% ../../nbs/samplers/04_sample.ipynb #dc967686
+# %% ../../nbs/samplers/04_sample.ipynb #36e2c760
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from ..data._samples import Samples, check_positive
 from ..hamiltonians._model import Model
 from ..hamiltonians._variables import Array, check_count
+from ..kernels._memory import require_memory
 from ..kernels._runtime import progress_bar, serial_blas
 from ._equilibration import autocorrelation_times, equilibrate, observables
 from ._tempering import Chains
@@ -68,7 +69,7 @@ def _absorb(model: Model, amplitudes: Array | None) -> Model:
     fixed = "rotor" if model._kind.is_complex else "ising"
     return Model(dict(zip(model.couplings, scaled, strict=True)), model.n_sites, fixed)
 
-# %% ../../nbs/samplers/04_sample.ipynb #9605a1cb
+# %% ../../nbs/samplers/04_sample.ipynb #dc0acc85
 def sample(
     model: Model,
     n_samples: int,
@@ -107,6 +108,8 @@ def sample(
         check_positive("temperature", temperature),
         read_amplitudes(amplitudes, model),
     )
+    n_bytes = 48 * n_samples * model.n_sites * model._kind.alphabet.shape[1]
+    require_memory(n_bytes, f"{n_samples:,} rows of {model.n_sites:,} sites", "Ask for fewer.")
     chains = Chains(_absorb(model, amplitudes), 128, np.random.default_rng(seed))
     with serial_blas(), progress_bar(progress, "sampling", "sweep") as bar:
         chains.on_sweeps = bar.update

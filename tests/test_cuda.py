@@ -1,0 +1,115 @@
+"""The CUDA kernels against the CPU: in Numba's simulator or, where there is one, on a GPU."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import oracles
+import pytest
+
+import multibody_pl as mb
+from multibody_pl.hamiltonians._families import Family
+from multibody_pl.kernels import _cuda_engine
+from multibody_pl.kernels._cuda_sites import SIMULATED
+from multibody_pl.kernels._engine import Engine
+
+SITES, ROWS = (5, 19) if SIMULATED else (37, 4099)  # neither divides a tile
+
+
+@pytest.fixture(autouse=True)
+def quick_thread_switches():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-4)  # the simulator's barriers wait for the interpreter's lock
+    yield
+    sys.setswitchinterval(interval)
+
+
+def engines(variables, states, counted):
+    rng = np.random.default_rng(0)
+    values = oracles.noise(rng, (ROWS, SITES), variables, states)
+    weights = rng.integers(4, size=ROWS) if counted else None
+    samples = mb.Samples(values, variables, states=states, weights=weights)
+    return Engine(samples), _cuda_engine.CudaEngine(samples)
+
+
+CASES = [(*kind, "complex", n % 2) for n, kind in enumerate(oracles.KINDS)]
+
+
+@pytest.mark.parametrize(
+    ("variables", "states", "form", "counted"), [*CASES, ("rotor", None, "tied", 0)]
+)
+def test_every_sum_matches_the_cpu(variables, states, form, counted, monkeypatch):
+    monkeypatch.setattr(_cuda_engine, "CHUNK_BYTES", 500 * ROWS)
+    cpu, gpu = engines(variables, states, counted)
+    rows = [
+        [3, -1, -1, -1],
+        [1, 4, -1, -1],
+        [0, 2, 4, -1],
+        [0, 1, 2, 3],
+        [0, 1, 3, 4],
+        [1, 2, 3, 4],
+    ]
+    basis = cpu.basis(np.array(rows), form)
+    theta = np.random.default_rng(1).normal(size=basis.zeros().shape)
+    expected, found = (e.evaluate(basis, theta, curvature=True, scores=True) for e in (cpu, gpu))
+    for name, value in vars(expected).items():
+        np.testing.assert_allclose(getattr(found, name), value, rtol=1e-9, atol=1e-11, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("variables", "states", "form", "linewidth"),
+    [("phasor", None, "complex", None), ("rotor", None, "tied", 0), ("clock", 5, "real", 0),
+     ("spherical", None, "real", None), ("potts", 3, "real", None)],
+)  # fmt: skip
+def test_the_scan_keeps_the_same_best(variables, states, form, linewidth):
+    cpu, gpu = engines(variables, states, counted=True)
+    basis = cpu.basis(np.array([[0, 1, -1, -1], [1, 2, 4, -1]]), form)
+    comb = np.arange(1.0, SITES + 1)
+    wanted = [(Family(SITES, n, cpu.kind, basis.form, comb, linewidth), 3) for n in (2, 3, 4)]
+    expected, found = (e.screen(basis, basis.zeros() + 0.3, wanted) for e in (cpu, gpu))
+    assert [best.tolist() for best in found] == [best.tolist() for best in expected]
+
+
+METHODS = [mb.Search(0.3), mb.Decimation(), mb.L1(0.1, 0)]
+
+
+@pytest.mark.parametrize("number", range(len(oracles.KINDS) * (1 if SIMULATED else 3)))
+def test_the_methods_give_the_cpus_fit(number):
+    (variables, states), method = oracles.KINDS[number % 7], METHODS[number % 3]
+    truth = mb.Model({(0, 2): 1.5 if variables == "potts" else 0.8}, 3, variables, states=states)
+    samples = mb.sample(truth, 45 if SIMULATED else 20_001, seed=0)
+    fits = [mb.infer(samples, mb.Candidates(2), method, device=name) for name in ("cpu", "cuda")]
+    assert fits[0].model.couplings
+    oracles.assert_same_fit(*fits)
+    value = mb.pseudolikelihood(fits[0].model, samples, device="cuda").value
+    assert value == pytest.approx(fits[0].value)
+
+
+def test_the_first_use_catches_a_wrong_kernel(monkeypatch):
+    right = _cuda_engine._row_sums
+    monkeypatch.setattr(_cuda_engine, "_row_sums", lambda *arguments: 1.01 * right(*arguments))
+    _cuda_engine.self_check.cache_clear()
+    with pytest.raises(RuntimeError, match="small case is off"):
+        mb.pseudolikelihood(mb.Model({}, 2, "ising"), [[1, -1]], device="cuda")
+
+
+def without_a_gpu(*arguments):
+    environment = os.environ | {"NUMBA_ENABLE_CUDASIM": "0", "CUDA_VISIBLE_DEVICES": ""}
+    return subprocess.run(
+        [sys.executable, *arguments], env=environment, text=True, capture_output=True
+    )
+
+
+def test_no_gpu_says_what_to_install():
+    code = "import multibody_pl as mb; mb.pseudolikelihood(mb.Model({}, 1), [[0.5]], device='cuda')"
+    assert "pip install '.[cuda]'" in without_a_gpu("-c", code).stderr
+
+
+def test_every_kernel_compiles_to_ptx():
+    result = without_a_gpu(Path(__file__).with_name("compile_to_ptx.py"))
+    if "libNVVM cannot be found" in result.stderr and not os.environ.get("CI"):
+        pytest.skip("needs the CUDA compiler: install the cuda extra")
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("compiled") == 11
