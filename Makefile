@@ -2,14 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUN := $(BIN)/python tools/run_notebooks.py
 
-.PHONY: demo test lint lab export outputs bench
+.PHONY: demo test lint lab docs export outputs paper bench
 
 demo: .venv/.base  ## run the README's example
 	$(BIN)/python tools/readme.py run
 
-test: lint  ## every check, test and notebook; the long notebooks run at small sizes
-	$(BIN)/pytest -q
-	MULTIBODY_PL_QUICK=1 $(RUN) --discard nbs
+test: lint docs  ## every check, test and notebook; the long notebooks run at small sizes
+	$(BIN)/pytest -q -n 2 --dist loadfile
+	MULTIBODY_PL_QUICK=1 $(RUN) --discard --jobs 2 nbs
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -22,6 +22,9 @@ lint: .venv/.dev
 lab: .venv/.lab  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs
 
+docs: .venv/.docs  ## build the site into _docs/
+	$(BIN)/python tools/build_site.py
+
 export: .venv/.dev  ## regenerate the package and the README from the notebooks
 	$(BIN)/ruff format -q .
 	$(BIN)/python tools/export.py
@@ -30,7 +33,10 @@ export: .venv/.dev  ## regenerate the package and the README from the notebooks
 outputs: .venv/.dev  ## rerun notebooks and store their outputs: make outputs NBS=nbs/data
 	$(RUN) $(or $(NBS),$(filter-out nbs/benchmarks nbs/paper,$(wildcard nbs/*)))
 
-bench: .venv/.dev  ## rerun the benchmarks at full size
+paper: .venv/.lab  ## redo the paper's figures and tables; finished runs are kept in _results/
+	$(RUN) nbs/paper
+
+bench: .venv/.lab .venv/.bench  ## rerun the benchmarks at full size
 	$(RUN) nbs/benchmarks
 
 .venv/.base: settings.ini setup.py pyproject.toml
@@ -38,7 +44,10 @@ bench: .venv/.dev  ## rerun the benchmarks at full size
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.dev: EXTRAS := dev,docs,lab,cluster
-.venv/.dev .venv/.lab .venv/.docs .venv/.bench: .venv/.%: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable ".[$(or $(EXTRAS),$*)]"
+.venv/.lab .venv/.docs .venv/.bench: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
+
+.venv/.dev: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[dev,docs,lab]"
+	touch $@ .venv/.docs .venv/.lab

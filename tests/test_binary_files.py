@@ -121,3 +121,15 @@ def test_signals_in_text(tmp_path):
     with pytest.raises(ValueError, match="column=.*decimal="):
         mb.read_signal(path)
     assert mb.read_signal(path, decimal=",").tolist() == [0.5, 1.5, -2.25]
+
+
+def test_the_annealers_wiring_is_recovered_from_its_zip(public_data):
+    import networkx as nx
+
+    samples = mb.read_samples(public_data / "quantum_annealer/dwave_samples.zip", counts=0)
+    assert (len(samples), samples.n_sites, samples.n_samples) == (252_310, 62, 500_000)
+    couplings = mb.infer(samples, mb.Candidates((1, 2))).model.couplings
+    chip = nx.Graph([term for term, J in couplings.items() if len(term) == 2 and abs(J) > 0.3])
+    assert chip.number_of_edges() == 140
+    assert nx.is_bipartite(chip)
+    assert max(degree for _, degree in chip.degree) <= 6

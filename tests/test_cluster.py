@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 
 import oracles
 import pytest
@@ -63,13 +64,13 @@ def test_the_data_are_sent_once_and_not_with_the_tasks(client, monkeypatch):
 
     samples = mb.sample(mb.random_model(8, 4, seed=0), 40_000, seed=1)
     sizes = {"submit": [], "register_plugin": []}
+
+    def spy(real, record, item, **options):
+        record.append(len(cloudpickle.dumps(item)))
+        return real(item, **options)
+
     for name, record in sizes.items():
-
-        def spy(item, *, real=getattr(client, name), record=record, **options):
-            record.append(len(cloudpickle.dumps(item)))
-            return real(item, **options)
-
-        monkeypatch.setattr(client, name, spy)
+        monkeypatch.setattr(client, name, partial(spy, getattr(client, name), record))
     oracles.assert_same_fit(mb.infer(samples), mb.infer(samples, client=client))
     assert len(sizes["register_plugin"]) == 1
     assert max(sizes["submit"]) < 20_000 < samples.values.nbytes < sizes["register_plugin"][0]

@@ -103,3 +103,13 @@ def test_scores_count_the_fits_candidates():
     result = mb.score(fit, three)
     assert (result.tpr, result.n_false) == (1, 3)
     assert result.tnr == pytest.approx(1 - 1 / (70 - 3))
+
+
+def test_a_wrong_graph_from_a_frozen_system_comes_with_a_warning():
+    """At a third of T_c, smaller graphs than the true one explain these rows."""
+    truth = mb.random_model(16, 47, **COMB, form="tied", seed=2)
+    with pytest.warns(RuntimeWarning, match="graph is ambiguous"):
+        fit = mb.infer(
+            mb.sample(truth, 4096, temperature=0.9, seed=1), mb.Candidates(4, form="tied")
+        )
+    assert mb.score(fit, truth).tpr < 0.9

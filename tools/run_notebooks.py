@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from itertools import groupby, repeat
 from pathlib import Path
 
 import nbformat
@@ -66,16 +68,24 @@ def run(path: Path, store: bool) -> bool:
     return True
 
 
+def run_in_order(paths: list[Path], store: bool) -> list[bool]:
+    return [run(path, store) for path in paths]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paths", nargs="+", type=Path)
     parser.add_argument("--discard", action="store_true")
+    parser.add_argument("--jobs", type=int, default=1, help="how many folders to run at once")
     arguments = parser.parse_args()
     paths = notebooks(arguments.paths)
     skipped = [path for path in paths if lacks_data(path)]
     for path in skipped:
         print(f"SKIPPED {path}: it needs public data, and {DATA} is not set")
-    passed = [run(path, not arguments.discard) for path in paths if path not in skipped]
+    wanted = [path for path in paths if path not in skipped]
+    folders = [list(group) for _, group in groupby(wanted, lambda path: path.parent)]
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        passed = sum(pool.map(run_in_order, folders, repeat(not arguments.discard)), [])
     print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed, {len(skipped)} skipped")
     sys.exit(not all(passed))
 

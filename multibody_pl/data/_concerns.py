@@ -33,7 +33,7 @@ def check_shape(samples: Samples) -> list[str]:
         raise ValueError(message + " If the shape is right, there are too few rows.")
     return [message]
 
-# %% ../../nbs/data/07_concerns.ipynb #c42ecbe7
+# %% ../../nbs/data/07_concerns.ipynb #fc9fbcc2
 def _directions(samples: Samples, rows: Array, sites: Array) -> Array:
     "Unit complex numbers, or zero where a value has no direction."
     values = np.column_stack([samples.values[np.ix_(rows, sites)], np.ones(len(rows))])
@@ -55,7 +55,7 @@ def locked_pairs(samples: Samples, rows: Array) -> list[tuple[int, int]]:
     "Pairs of sites that are locked in all of `rows`. The filler is site -1."
     sites, is_label = np.arange(samples.n_sites), samples._kind.algebra == LABEL
     suspects = _locked(_directions(samples, rows[:: len(rows) // 512 + 1], sites), is_label)
-    sites = sites[(suspects | suspects.T).any(axis=0)[:-1]]
+    sites = sites[(suspects | suspects.T).sum(axis=0)[:-1] > 0]
     pairs = np.argwhere(_locked(_directions(samples, rows, sites), is_label))
     return [(j, k) for j, k in np.append(sites, -1)[pairs].tolist()]
 

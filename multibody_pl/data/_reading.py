@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['read_samples', 'read_signal']
 
-# %% ../../nbs/data/06_reading.ipynb #99e77ffc
+# %% ../../nbs/data/06_reading.ipynb #63d20227
 import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,7 @@ def _data_columns(table: Table, columns: Sequence[Any] | None, taken: int | None
         raise ValueError(f"{table.faults[column]}, in column {column}. {advice}")
     return chosen
 
-# %% ../../nbs/data/06_reading.ipynb #94ee75c2
+# %% ../../nbs/data/06_reading.ipynb #a2a827b0
 def _refuse_strangers(table: Table, chosen: list[int]) -> None:
     for column in (chosen[0], chosen[-1]) if len(chosen) > 1 and len(table.values) > 3 else ():
         own = table.values[:1000, column].astype(complex)
@@ -106,7 +106,7 @@ def _refuse_strangers(table: Table, chosen: list[int]) -> None:
         else:
             continue
         raise ValueError(
-            f"Column {name!r} is ambiguous: it {looks}. To say which columns are sites, give columns=."
+            f"Column {name!r} is ambiguous: it {looks}. To list the sites, give columns=."
         )
 
 # %% ../../nbs/data/06_reading.ipynb #934ba33d
@@ -153,7 +153,7 @@ def _join_parts(values: Array, names: list[str] | None, pairs: str | None) -> tu
         return values[:, real] + 1j * values[:, imaginary], list(parts)
     return values, names
 
-# %% ../../nbs/data/06_reading.ipynb #386bcccf
+# %% ../../nbs/data/06_reading.ipynb #7e82aa4d
 def read_samples(
     path: str | os.PathLike[str],
     variables: str | None = None,
@@ -201,12 +201,14 @@ def read_samples(
         if transpose:
             sites = _data_columns(table, None, None)
             table = Table(table.values[:, sites].T, None, {})
-        if counts in [other.name for other in items if other is not item and other.shape]:
+        arrays = [other.name for other in items if other is not item and other.shape]
+        arrays += [PurePosixPath(name).name for name in arrays]
+        if counts in arrays:
             weights = choose_item(items, str(counts), bool).read().ravel()
         elif counts is not None:
             weights = np.real_if_close(table.values[:, (taken := _column(table, counts))])
-        elif unused := [other.name for other in items if other.name in ("counts", "weights")]:
-            warnings.warn(f"The array {unused[0]!r} was not used: see counts=.", stacklevel=2)
+        elif unused := {"counts", "weights"} & set(arrays):
+            warnings.warn(f"The array {unused.pop()!r} was not used: see counts=.", stacklevel=2)
         chosen = _data_columns(table, columns, taken)
         names = table.names and [table.names[column] for column in chosen]
         if columns is None:
@@ -221,7 +223,7 @@ def read_samples(
         options = {"names": None if is_numbered else names} | options
         return Samples(values, variables, weights=weights, **options)
 
-# %% ../../nbs/data/06_reading.ipynb #eecaaa6e
+# %% ../../nbs/data/06_reading.ipynb #51f399de
 def read_signal(
     path: str | os.PathLike[str],
     *,
@@ -251,7 +253,7 @@ def read_signal(
         values, names = _join_parts(table.values[:, chosen], names, None)
         if values.shape[1] > 1:
             raise ValueError(
-                f"The choice of series is ambiguous: it has {values.shape[1]} columns. Give column= "
+                f"The choice of series is ambiguous among {values.shape[1]} columns. Give column= "
                 f"as one of {(names or chosen)[:20]}, or decimal=',' if commas are decimal marks."
             )
         return values[:, 0].astype(complex if np.iscomplexobj(values) else float)

@@ -16,9 +16,9 @@ import numpy as np
 from ._dialects import Dialect, decode, find_dialect, parse_number
 from ..hamiltonians._variables import Array
 
-# %% ../../nbs/data/04_text_tables.ipynb #1b7c2e50
+# %% ../../nbs/data/04_text_tables.ipynb #487f03db
 class Table(NamedTuple):
-    "Numbers, the name of each column if known, and a message for each column that has other things."
+    "Numbers, the columns' names if known, and a message for each column that has other things."
 
     values: Array
     names: list[str] | None

@@ -25,13 +25,13 @@ from ..kernels._layout import Incidence
 from ..kernels._runtime import ordered_map
 from ..significance._sandwich import diagonal_blocks, inverse, quadratic_forms
 
-# %% ../../nbs/inference/09_l1.ipynb #6dc498fb
+# %% ../../nbs/inference/09_l1.ipynb #c6acc8ed
 def fisher_tests(engine: Engine, incidence: Incidence, theta: Array) -> Array:
     "Whether each entry's estimate differs from zero."
     from scipy.special import chdtri
 
     width, significant = incidence.width, np.zeros(len(theta), bool)
-    tested = theta.any(axis=1)
+    tested = np.count_nonzero(theta, axis=1) > 0
     part, estimates = incidence.take(tested), theta[tested]
 
     def statistics(site: tuple[slice, Array]) -> Array:
@@ -110,7 +110,7 @@ def _is_noise(path: list[Estimate]) -> bool:
     counts = [estimate.disagreements for estimate in path[-3:]]
     return min(counts) > 0 and counts[-1] > max(counts[0], 4)
 
-# %% ../../nbs/inference/09_l1.ipynb #c81792af
+# %% ../../nbs/inference/09_l1.ipynb #6f808602
 def _choose(path: list[Estimate], notes: list[str]) -> Estimate:
     agreed = [estimate for estimate in path if not estimate.disagreements]
     if agreed and (agreed[-1].votes.any() or agreed[-1] is path[-1]):
@@ -119,7 +119,7 @@ def _choose(path: list[Estimate], notes: list[str]) -> Estimate:
     if agreed and best.disagreements > (best.votes == 1).sum():
         return agreed[-1]
     notes.append(
-        "At no penalty that leaves a coupling do the tests of all sites agree. The closest was used, "
+        "The sites' tests agree at no penalty that leaves a coupling. The closest was used, "
         f"{best.penalty:.3g}, where they disagree on {best.disagreements}."
     )
     return best

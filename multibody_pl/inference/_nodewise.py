@@ -78,7 +78,7 @@ def _newton(
         theta = trial
     return theta, worst
 
-# %% ../../nbs/inference/08_nodewise.ipynb #7049a4ed
+# %% ../../nbs/inference/08_nodewise.ipynb #4f68d724
 def _solve(
     engine: Engine, incidence: Incidence, theta: Array, weights: Array, tolerance: float
 ) -> float:
@@ -94,12 +94,12 @@ def _solve(
 def fit_sites(engine: Engine, basis: Basis, theta: Array, weights: Array) -> tuple[Array, bool]:
     "Each site's penalised minimum, by entry, starting from `theta`, and whether all were reached."
     theta, incidence, worst = theta.copy(), basis.incidence, np.inf
-    working = np.zeros(len(theta), bool)
+    working, stalls = np.zeros(len(theta), bool), 0
     for _ in range(40):
         violations = _violations(theta, engine.shares(basis, theta), weights)
         if worst < TOLERANCE and (violations[~working] < 30 * TOLERANCE).all():
             return theta, True
-        working = theta.any(axis=1)
+        working = np.count_nonzero(theta, axis=1) > 0
         for low, high in zip(incidence.start, incidence.start[1:], strict=False):
             waiting = np.where(working[low:high], 0, violations[low:high])
             count = min(max(30, working[low:high].sum()), (waiting > 0).sum())
@@ -107,5 +107,7 @@ def fit_sites(engine: Engine, basis: Basis, theta: Array, weights: Array) -> tup
         tolerance = TOLERANCE if violations.max() < 1e-2 else 1e-3 * violations.max()
         part = theta[working]
         worst = _solve(engine, incidence.take(working), part, weights[working], tolerance)
-        theta[working] = part
+        theta[working], stalls = part, stalls + (worst > tolerance)
+        if stalls == 3:  # Newton's method is not closing in, as when sites are locked
+            break
     return theta, False

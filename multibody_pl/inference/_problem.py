@@ -24,7 +24,7 @@ from ..kernels._layout import Basis
 from ..kernels._memory import TooLarge
 from ..significance._sandwich import RIDGE, Evidence, inverse, wald_test
 
-# %% ../../nbs/inference/04_problem.ipynb #433fe3e0
+# %% ../../nbs/inference/04_problem.ipynb #b72b985a
 class Problem:
     "Samples and candidates, ready for a method."
 
@@ -56,6 +56,10 @@ class Problem:
             frequencies=data.frequencies,
         )
 
+    def labels(self, leaders: Array) -> list[str]:
+        names, stars = self.samples.names, self.samples._kind.is_complex
+        return [term_label(term, names, stars) for term in as_tuples(leaders)]
+
     def step(self, optimum: Optimum, **details: float) -> Step:
         model = self.model(optimum.basis, optimum.theta)
         return Step(model, -float(optimum.loss), len(optimum.basis), details)
@@ -74,7 +78,7 @@ def assess(engine: Engine, optimum: Optimum) -> Assessment:
     unbounded = (RIDGE * np.diag(response) > 1e-3).reshape(theta.shape).any(axis=1)
     return Assessment(wald_test(engine, basis, theta, at, response), response, unbounded)
 
-# %% ../../nbs/inference/04_problem.ipynb #13a93eb6
+# %% ../../nbs/inference/04_problem.ipynb #c12fa1f9
 class Outcome(NamedTuple):
     "A method's answer. It may pass on the answer's assessment, and the inflation of other terms."
 
@@ -95,10 +99,8 @@ def _concerns(
 ) -> list[str]:
     samples, notes = problem.samples, []
     if unbounded.any():
-        terms = as_tuples(optimum.basis.leaders[unbounded])
-        labels = ", ".join(
-            term_label(t, samples.names, samples._kind.is_complex) for t in terms[:5]
-        )
+        terms = problem.labels(optimum.basis.leaders[unbounded])
+        labels = ", ".join(terms[:5])
         notes.append(
             f"The fit did not converge: the data put no bound on the coupling of the sites {labels}"
             f"{f' and {len(terms) - 5} more terms' * (len(terms) > 5)}. Either they are perfectly "

@@ -136,11 +136,12 @@ def _hypergraph(document: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str
     }
     return labels, [edge["attrs"] for edge in edges]
 
-# %% ../../nbs/inference/11_saving.ipynb #ae66e165
+# %% ../../nbs/inference/11_saving.ipynb #79a15c8b
 def _fit_from(document: dict[str, Any]) -> Fit:
     meta, (labels, edges) = document["metadata"], _hypergraph(document)
     terms, method = [edge["term"] for edge in edges], dict(meta["method"])
-    candidates, width = dict(meta["candidates"]), meta["candidates"]["linewidth"]
+    candidates = dict(meta["candidates"])
+    candidates["linewidth"] = candidates["linewidth"] and float(candidates["linewidth"])
 
     def model_of(terms: list[Any], couplings: list[Any]) -> Model:
         options = {"states": meta["states"], "frequencies": labels["frequency"]}
@@ -168,7 +169,7 @@ def _fit_from(document: dict[str, Any]) -> Fit:
         effective_size=float(meta["effective_size"]),
         temperature=float(meta["temperature"]),
         names=labels["name"] and tuple(map(str, labels["name"])),
-        candidates=Candidates(**candidates | {"linewidth": width and float(width)}),
+        candidates=Candidates(**candidates),
         method=_METHODS[method.pop("name")](**method),
         path=tuple(map(step_of, meta["path"])),
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Search']
 
-# %% ../../nbs/inference/06_search.ipynb #1b3e7444
+# %% ../../nbs/inference/06_search.ipynb #d998028b
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -17,14 +17,20 @@ import numpy as np
 from ..hamiltonians._families import Family
 from ..hamiltonians._terms import keys_of, order_of
 from ..hamiltonians._variables import Array, check_choice
-from ._moves import choose_additions, choose_removals, choose_rival, prices
+from multibody_pl.inference._moves import (
+    choose_additions,
+    choose_removals,
+    choose_rival,
+    prices,
+    stand_ins,
+)
 from ._problem import Assessment, Outcome, Problem, assess, worst_inflation
 from ._solver import Optimum, minimise
 from ..kernels._engine import MATRIX_BYTES, Engine
 from ..significance._control import Control
-from ..significance._sandwich import Prospects, score_test
+from ..significance._sandwich import Prospects, inverse, score_test
 
-# %% ../../nbs/inference/06_search.ipynb #21507507
+# %% ../../nbs/inference/06_search.ipynb #cdaa68cb
 class _Task(NamedTuple):
     problem: Problem
     engine: Engine  # for all the rows, or for some
@@ -55,8 +61,14 @@ def _settle(task: _Task, leaders: Array, theta: Array) -> _State:
         leaving = choose_removals(q, control.cutoff(q), assessment.response, theta.shape[1])
         if not leaving.any():
             return _State(optimum, assessment, q)
-        # Couplings that ran away together must not start the next fit far out on their own.
-        theta = np.where(assessment.unbounded[:, None], 0, optimum.theta)
+        theta, out = optimum.theta.copy(), leaving.repeat(theta.shape[1])
+        if assessment.unbounded.any():
+            # Couplings that ran away together must not start the next fit far out on their own.
+            theta[assessment.unbounded] = 0
+        else:  # the others take up the slack, as the curvature predicts
+            response = assessment.response[:, out]
+            shift = response @ (inverse(response[out]) @ theta.ravel()[out])
+            theta -= shift.reshape(theta.shape) * (np.abs(shift).max() < 1)
         leaders, theta = leaders[~leaving], theta[~leaving]
 
 # %% ../../nbs/inference/06_search.ipynb #0bf44cff
@@ -82,7 +94,7 @@ def _test(
     candidates = shortlist[first[~np.isin(keys, np.array([*state.keys, *barred], np.int64))]]
     return candidates, score_test(task.engine, state.optimum.basis, state.optimum.theta, candidates)
 
-# %% ../../nbs/inference/06_search.ipynb #60a1ae0d
+# %% ../../nbs/inference/06_search.ipynb #9c8c956e
 def _add(
     task: _Task, state: _State, candidates: Array, prospects: Prospects
 ) -> tuple[_State, Array]:
@@ -96,9 +108,10 @@ def _add(
     ) else state, tried
 
 
-def _swap(task: _Task, state: _State, shortlist: Array) -> _State:
-    candidates, prospects = _test(task, state, shortlist)
+def _swap(task: _Task, state: _State, candidates: Array, prospects: Prospects) -> _State:
     price = prices(prospects, candidates, task.control, task.control.cutoff(state.q))
+    if not np.all((price > 0) & (price < np.inf)):  # no candidate has any gain to go by
+        return state
     leaders = np.concatenate([state.leaders, candidates])
     rival = choose_rival(prospects.at, state.optimum.theta, price[order_of(leaders)])
     if rival is None:
@@ -106,9 +119,9 @@ def _swap(task: _Task, state: _State, shortlist: Array) -> _State:
     new = _settle(task, leaders[rival[0]], rival[1])
     return min(state, new, key=lambda s: s.optimum.loss + price[order_of(s.leaders)].sum())
 
-# %% ../../nbs/inference/06_search.ipynb #545e9a72
-def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, float]]:
-    "The state after each move, with the inflation among the candidates. Ends if nothing helps."
+# %% ../../nbs/inference/06_search.ipynb #b6b5c013
+def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, Array, Prospects]]:
+    "The state after each move, with the candidates that were tested for it. Ends if nothing helps."
     seen, barred = {state.keys}, list[int]()
     reuse, screened = sum(task.problem.counts.values()) > 3e6, None
     while True:
@@ -118,7 +131,8 @@ def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, float]]:
         new, tried = _add(task, state, candidates, prospects)
         is_last = not len(tried) and screened is state
         if is_last and len(state.leaders) and prospects.explained.max(initial=0) > 0.5:
-            new = _swap(task, state, long)
+            candidates, prospects = _test(task, state, long)
+            new = _swap(task, state, candidates, prospects)
         if new.keys in seen:
             barred += keys_of(tried).tolist()
         else:
@@ -126,25 +140,42 @@ def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, float]]:
             seen.add(new.keys)
         if not len(tried) or (screened is not state and not reuse):
             screened = None
-        yield state, worst_inflation(prospects.evidence, candidates)
+        yield state, candidates, prospects
         if is_last:
             return
 
-# %% ../../nbs/inference/06_search.ipynb #a238e5a4
+# %% ../../nbs/inference/06_search.ipynb #00af1897
+def _doubts(problem: Problem, state: _State, candidates: Array, prospects: Prospects) -> list[str]:
+    (evidence, response, unbounded), theta = state.assessment, state.optimum.theta
+    if unbounded.any() or not len(
+        pairs := stand_ins(prospects, theta, response, evidence.statistic)
+    ):
+        return []
+    fitted, other = problem.labels(np.array([state.leaders[pairs[0, 0]], candidates[pairs[0, 1]]]))
+    return [
+        f"The graph is ambiguous: {len(pairs)} of its {len(theta)} terms could give way to others "
+        f"that fit nearly as well, such as {fitted} to {other}. Sites that are tightly locked "
+        "stand in for each other. Use more rows, fewer candidates, or less ordered data."
+    ]
+
+# %% ../../nbs/inference/06_search.ipynb #d4afa64e
 def _search(task: _Task, report: Callable[[int], None]) -> Outcome:
     start = Optimum(task.problem.empty, task.problem.empty.zeros(), np.nan, True)
     if task.engine.n_rows >= 2**14:
         rough = _search(task._replace(engine=task.engine.thinned(8)), report)
         if rough.assessment and not rough.assessment.unbounded.any():
             start = rough.optimum
-    state, inflation = _settle(task, start.basis.leaders, start.theta), 1.0
+    state = _settle(task, start.basis.leaders, start.theta)
     path, steps = [task.problem.step(state.optimum)], _steps(task, state)
-    for new, inflation in islice(steps, 300):  # noqa: B007
+    for new, candidates, prospects in islice(steps, 300):  # noqa: B007
         if new is not state:
             path.append(task.problem.step(new.optimum))
         state = new
         report(len(state.leaders))
     converged = state.optimum.converged and next(steps, None) is None
+    if converged and task.engine is task.problem.engine:
+        task.problem.notes += _doubts(task.problem, state, candidates, prospects)
+    inflation = worst_inflation(prospects.evidence, candidates)
     return Outcome(state.optimum._replace(converged=converged), path, state.assessment, inflation)
 
 # %% ../../nbs/inference/06_search.ipynb #3c645eb4

@@ -161,7 +161,7 @@ class CudaEngine(Engine):
     def _placement(self, basis: Basis) -> None:
         return None
 
-# %% ../../nbs/kernels/11_cuda_engine.ipynb #4bb2de3d
+# %% ../../nbs/kernels/11_cuda_engine.ipynb #0d0838bc
 def _scan_tile(engine: CudaEngine, residuals: Any, noise: Any, tile: Tile, best: Best) -> None:
     data, n, block = engine.resident, len(best.vectors), (SIDE, SIDE)
     pairs, patches = (_send(tile.left), _send(tile.right)), _send(_cuda_scan.tile_patches(tile))
@@ -175,8 +175,8 @@ def _scan_tile(engine: CudaEngine, residuals: Any, noise: Any, tile: Tile, best:
     room, count = tile.size * len(best.rules.mix), _send(np.zeros(1, np.int32))
     scores, found = cuda.device_array(room), cuda.device_array((room, 5), np.int32)
     rules = *map(_send, best.rules[:3]), float(best.rules.tolerance), best.floor
-    inputs = *pairs, patches, gradient, noise, *rules
-    launch(_cuda_scan.select_kernel, len(patches), block, *inputs, count, scores, found)
+    arguments = *pairs, patches, gradient, noise, *rules, count, scores, found
+    launch(_cuda_scan.select_kernel, len(patches), block, *arguments)
     if taken := int(count.copy_to_host()[0]):
         best.offer(scores[:taken].copy_to_host(), found[:taken].copy_to_host())
 

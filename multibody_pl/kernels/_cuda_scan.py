@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['tile_patches', 'pair_kernel', 'select_kernel', 'weigh_kernel']
 
-# %% ../../nbs/kernels/10_cuda_scan.ipynb #81a35d54
+# %% ../../nbs/kernels/10_cuda_scan.ipynb #762e4674
 from typing import Any
 
 import numba
@@ -21,6 +21,7 @@ from multibody_pl.kernels._cuda_sites import (
     add_slabs,
     clear_sums,
     cuda,
+    least,
     on_device,
 )
 from ._pairs import Tile
@@ -38,7 +39,7 @@ def tile_patches(tile: Tile) -> Array:
     ]
     return np.array(patches, np.int64).reshape(-1, 6)
 
-# %% ../../nbs/kernels/10_cuda_scan.ipynb #1711da12
+# %% ../../nbs/kernels/10_cuda_scan.ipynb #1d561c1b
 @on_device
 def _feature(x: Array, residual: Array, u: Array, j: int, k: int, t: int) -> Any:
     "A pair's feature, and its change along the residuals."
@@ -70,7 +71,7 @@ def pair_kernel(
     totals = cuda.local.array((REACH, REACH), numba.float64)
     clear_sums(totals)
     for begin in range(0, x.shape[2], DEPTH):
-        depth = min(DEPTH, x.shape[2] - begin)
+        depth = least(DEPTH, x.shape[2] - begin)
         for side in range(2):
             pairs, low, count = (rights, first, breadth) if side else (lefts, top, height)
             for row in range(down, PATCH, SIDE):

@@ -52,7 +52,7 @@ def site_matrices(incidence: Incidence, flat: Array) -> Iterator[tuple[slice, Ar
         yield slice(low, high), symmetric(flat[corner : corner + n * n].reshape(n, n))
         corner += n * n
 
-# %% ../../nbs/kernels/08_engine.ipynb #3a033e6d
+# %% ../../nbs/kernels/08_engine.ipynb #9914858a
 MATRIX_BYTES = 80  # for each pair of parameters: about ten matrices are alive at once
 
 
@@ -137,7 +137,7 @@ class Engine:
         "The gradient by entry, to about six digits, with a row of `theta` for each entry."
         self.tick()
         if placement := self._placement(basis):
-            used = theta.any(axis=1)
+            used = np.count_nonzero(theta, axis=1) > 0
             residuals = self.residuals(basis.incidence.take(used), theta[used])
             return _shares_by_products(self, basis, residuals, placement)
         return self.by_site(basis.incidence, theta).gradient.reshape(theta.shape)
@@ -213,11 +213,11 @@ def _by_site(
     n_bins = engine.n_rows // engine.bin_length * engine.is_series
     return total._replace(bins=total.bins[:, :n_bins].reshape(n_scores, n_bins))
 
-# %% ../../nbs/kernels/08_engine.ipynb #dacdd2e4
+# %% ../../nbs/kernels/08_engine.ipynb #57af2430
 def _needed_channels(basis: Basis) -> Array:
     mix = channels(basis.kind)[1][:, : basis.width]
     all_tied = basis.form == "tied" and len(basis.terms[1]) == 3 * len(basis)
-    return (mix.sum(axis=0, keepdims=True) if all_tied else mix).any(axis=(0, 1))
+    return np.count_nonzero(mix.sum(axis=0, keepdims=True) if all_tied else mix, axis=(0, 1)) > 0
 
 
 def _by_products(engine: Engine, basis: Basis, theta: Array, placement: Placement) -> Evaluation:
@@ -248,7 +248,7 @@ def _by_products(engine: Engine, basis: Basis, theta: Array, placement: Placemen
     nothing, count = np.empty((0, 0)), engine.n_samples
     return Evaluation(loss / count, np.column_stack(parts) / count, nothing, nothing, nothing)
 
-# %% ../../nbs/kernels/08_engine.ipynb #7ad78480
+# %% ../../nbs/kernels/08_engine.ipynb #d483c429
 def _shares_by_products(
     engine: Engine, basis: Basis, residuals: Array, placement: Placement
 ) -> Array:
@@ -264,10 +264,9 @@ def _shares_by_products(
     for slot, sites in enumerate(slots_of(rows).T):
         moving, own = np.zeros_like(vectors), sites >= 0
         moving[:, slot // 2, slot % 2 :: 2] = vectors[:, slot // 2, slot % 2 :: 2]
-        tasks = [
-            (engine.x[r], residuals[r], tile, vectors, moving) for r in runs(len(residuals), 2)
-        ]
-        parts = ordered_map(lambda task: gradient_pass(*task, blas("sgemm")), tasks)
+        shared = tile, vectors, moving, blas("sgemm")
+        tasks = [(engine.x[run], residuals[run], *shared) for run in runs(len(residuals), 2)]
+        parts = ordered_map(lambda task: gradient_pass(*task), tasks)
         by_channel = sum(parts, np.zeros((len(vectors), tile.size)))
         by_term = np.einsum("tpc,ct->tp", mix[pairing[own]], by_channel[:, entry[own]])
         by_term[:, 1:] *= sign[own, None]

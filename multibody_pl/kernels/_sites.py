@@ -82,7 +82,7 @@ def _scale(rows: Array, factor: Array) -> None:
         for t in range(BLOCK):
             rows[c, t] *= factor[t]
 
-# %% ../../nbs/kernels/04_few_terms.ipynb #3aa3f280
+# %% ../../nbs/kernels/04_few_terms.ipynb #c1df3bbd
 class Sums(NamedTuple):
     "Weighted sums over rows."
 
@@ -140,14 +140,14 @@ def site_pass(
                 copy_into(residual, out.residuals[block, site])
             if out.curvature.size and n:
                 _whiten(design[:n], root, half, whitened[:n])
-                add_gram(dsyrk, whitened[:n].reshape(n, span), out.curvature[corner:], slots)
+                _add_curvature(dsyrk, whitened[:n].reshape(n, span), out.curvature[corner:], slots)
                 corner += n * n
         if scores.size:
             add_gram(dsyrk, scores, out.gram.reshape(-1), slots)
         if out.bins.size:
             _add_bins(scores, bin_of[block], out.bins)
 
-# %% ../../nbs/kernels/04_few_terms.ipynb #5d9c0af5
+# %% ../../nbs/kernels/04_few_terms.ipynb #1a82c6b5
 @compiled
 def _whiten(design: Array, root: Array, half: Array, out: Array) -> None:
     for c in range(len(root)):
@@ -156,6 +156,16 @@ def _whiten(design: Array, root: Array, half: Array, out: Array) -> None:
         clear(out[p])
         for c in range(len(root)):
             _add_dot(root[c], design[p], out[p, c])
+
+
+@compiled
+def _add_curvature(dsyrk: Any, rows: Array, out: Array, slots: Array) -> None:
+    n = len(rows)
+    if n > 20:
+        add_gram(dsyrk, rows, out, slots)
+    else:  # BLAS takes longer to set up than this takes to finish
+        for p in range(n):
+            _add_gradient(rows, rows[p], out[p * n : p * n + p + 1])
 
 
 @compiled

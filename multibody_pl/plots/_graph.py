@@ -44,7 +44,7 @@ def groups_of(model: Model, truth: Model | None) -> list[Group]:
     both = sorted((true | own).items(), key=lambda item: (len(item[0]), item[0]))
     return [Group(sites, style(sites), strength) for sites, strength in both]
 
-# %% ../../nbs/plots/02_graph.ipynb #b39ce354
+# %% ../../nbs/plots/02_graph.ipynb #ade642f9
 def network_places(groups: list[Group], n_sites: int) -> dict[Any, Array]:
     "A point for each site, and for each set of three or more sites."
     import networkx as nx
@@ -63,13 +63,17 @@ def network_places(groups: list[Group], n_sites: int) -> dict[Any, Array]:
     return dict(zip(net, points, strict=True))
 
 
+def _hub(sites: Term, places: dict[Any, Array]) -> Array:
+    middle = np.mean([places[site] for site in sites], axis=0) + [0, 0.12 * (len(sites) == 1)]
+    return np.asarray(places.get(sites, middle))
+
+
 def draw_network(ax: Any, groups: list[Group], names: list[str], places: dict[Any, Array]) -> None:
     from matplotlib.collections import LineCollection
 
     for style in dict.fromkeys(group.style for group in groups):
         own, (colour, marker) = [g for g in groups if g.style == style], STYLES[style]
-        hubs = [places.get(g.sites, np.mean([places[s] for s in g.sites], axis=0)) for g in own]
-        hubs = [hub + [0, 0.12 * (len(g.sites) == 1)] for g, hub in zip(own, hubs, strict=True)]
+        hubs: Any = [_hub(group.sites, places) for group in own]
         spokes = [(hub, places[s]) for g, hub in zip(own, hubs, strict=True) for s in g.sites]
         widths = [0.4 + 1.2 * g.strength for g in own for _ in g.sites]
         look: dict[str, Any] = {"alpha": 0.6, "linestyle": ":" if style == "missed" else "-"}

@@ -92,7 +92,7 @@ def wald_test(
     spread = block_products(response @ at.gram, response, basis.width)
     return _evidence(engine, basis.leaders, theta, spread, response @ at.bins)
 
-# %% ../../nbs/significance/02_sandwich.ipynb #d0392b81
+# %% ../../nbs/significance/02_sandwich.ipynb #9523c0cf
 class Prospects(NamedTuple):
     "The loss as a quadratic in the candidates' parameters, with the fitted ones adjusting."
 
@@ -100,6 +100,7 @@ class Prospects(NamedTuple):
     gradient: Array  # (candidates, width)
     curvature: Array
     explained: Array  # the share of each parameter's curvature that the fitted ones account for
+    overlap: Array  # B
     at: Evaluation  # of the fitted couplings and then the candidates
 
 
@@ -119,4 +120,4 @@ def score_test(engine: Engine, basis: Basis, theta: Array, candidates: Array) ->
     evidence = _evidence(engine, candidates, mean, spread, at.bins[s] - overlap.T @ at.bins[a])
     explained = 1 - (np.diag(curvature) - RIDGE) / (np.diag(at.hessian)[s] + RIDGE)
     evidence.statistic[(explained > 1 - 1e-7).reshape(-1, width).all(axis=1)] = 0
-    return Prospects(evidence, mean, curvature, explained, at)
+    return Prospects(evidence, mean, curvature, explained, overlap, at)

@@ -1,0 +1,103 @@
+"""What users see: tables, plots, progress, and the answer to an interrupt."""
+
+import io
+import signal
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import multibody_pl as mb
+
+NAMES = ["<img src=x>", r"$\oops{$", "a\x1b[2Jb", "plain"]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def named():
+    truth = mb.Model({(0, 1): 1, (0, 2, 1): 0.8j, (0, 1, 3, 2): 0.8}, 4)
+    samples = mb.Samples(mb.sample(truth, 1000, seed=0).values, names=NAMES, frequencies=range(4))
+    return truth, samples, mb.infer(samples)
+
+
+def test_names_stay_plain_text_in_tables(named):
+    _, samples, fit = named
+    for item in (samples, fit, mb.check(mb.Model({}, 4), samples)):
+        assert "&lt;img src=x&gt;" in item._repr_html_()
+        assert "<img" not in item._repr_html_()
+        assert NAMES[0] in repr(item)
+        assert "\x1b" not in repr(item)
+
+
+@pytest.mark.parametrize("empty", [False, True])
+def test_every_plot_draws_on_the_given_axes_with_any_names(named, empty):
+    truth, samples, fit = named
+    fit = mb.infer(samples, mb.Candidates(1), mb.Search(1e-9)) if empty else fit
+    plots = [
+        lambda ax: mb.plots.graph(fit, ax, layout="rows"),
+        lambda ax: mb.plots.graph(fit, ax, truth=truth),
+        lambda ax: mb.plots.couplings(fit, ax),
+        lambda ax: mb.plots.against_truth(fit, truth, ax),
+        lambda ax: mb.plots.resonances(fit, samples, ax),
+        lambda ax: mb.plots.path(fit, "error", ax, truth=truth),
+    ]
+    figure, axes = plt.subplots(len(plots))
+    for plot, ax in zip(plots, axes, strict=True):
+        assert plot(ax) is ax
+        assert not ax.axison or (ax.get_xlabel() and ax.get_ylabel())
+    figure.savefig(io.BytesIO())  # a name that was read as a formula would fail here
+    assert NAMES[1] in [text.get_text() for text in axes[1].texts]
+
+
+def test_intervals_are_drawn_where_the_fit_has_them(named):
+    fit = named[2]
+    first, bars = fit.to_frame().iloc[0], mb.plots.couplings(fit).containers[0][2][0]
+    expected = first.coupling.real + 1.96 * first.stderr.real * np.array([-1, 1])
+    assert bars.get_segments()[0][:, 0] == pytest.approx(expected)
+
+
+def test_the_threshold_slider_redraws(named):
+    controls, picture = mb.widgets.explore_path(mb.infer(named[1], method=mb.Decimation())).children
+    controls.children[0].value = 0
+    everything = bytes(picture.value)
+    controls.children[1].value = 0.5
+    assert bytes(picture.value) != everything
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_progress_can_be_shown_or_silenced(capsys, progress):
+    model = mb.Model({(0, 1): 1}, 2)
+    mb.infer(mb.sample(model, 100, seed=0, progress=progress), progress=progress)
+    mb.sweep(model, 100, seeds=1, progress=progress)
+    shown = capsys.readouterr().err
+    assert [word in shown for word in ("sampling", "inferring", "sweeping")] == [progress] * 3
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "mb.sample(mb.random_model(64, 64, form='tied', seed=0), 500_000, temperature=1.0)",
+        "mb.infer(np.exp(7j * np.random.default_rng(0).random((5000, 300))), mb.Candidates(4))",
+    ],
+)
+def test_a_long_job_shows_progress_and_can_be_interrupted(job):
+    warm = "import numpy as np, multibody_pl as mb\n"
+    warm += "mb.infer(mb.sample(mb.Model({(0, 1): 1}, 4), 99, progress=False), progress=False)\n"
+    options = {
+        "stderr": subprocess.PIPE,
+        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    }
+    with subprocess.Popen([sys.executable, "-c", warm + job], **options) as process:
+        try:
+            assert process.stderr.read(9).strip() in (b"sampling", b"inferrin")
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=20)[1]
+        finally:
+            process.kill()

@@ -1,0 +1,135 @@
+"""Render the notebooks, with their stored outputs, into _docs/. Any warning fails the build."""
+
+import re
+import shutil
+import sys
+import tempfile
+from inspect import ismodule
+from pathlib import Path
+
+import nbformat
+from sphinx.cmd.build import build_main
+
+import multibody_pl
+
+ROOT = Path(__file__).resolve().parents[1]
+STAGES = {
+    "hamiltonians": "Hamiltonians",
+    "data": "Data",
+    "kernels": "Kernels",
+    "likelihood": "The likelihood",
+    "samplers": "Samplers",
+    "significance": "Significance",
+    "inference": "Inference",
+    "metrics": "Metrics",
+    "plots": "Plots",
+    "widgets": "Widgets",
+}
+CONTENTS = {
+    "Start here": ["limits", "architecture"],
+    "Guides": ["guides/*"],
+    "The stages": [f"{folder}/index" for folder in STAGES],
+    "The paper": ["paper/*"],
+    "Benchmarks": ["benchmarks/*"],
+    "Reference": ["api", "reference"],
+}
+HELPERS = {"paper/study.py": "The shared setup", "benchmarks/timing.py": "The shared clocks"}
+
+
+def toctree(entries: list[str], *options: str) -> str:
+    glob = [":glob:"] * any("*" in entry for entry in entries)
+    return "\n".join(["```{toctree}", ":maxdepth: 1", *glob, *options, "", *entries, "```", ""])
+
+
+def link_names(text: str) -> str:
+    """Turn public names in running text into links to the API."""
+    names = "|".join(name for name in multibody_pl.__all__ if name not in ("plots", "widgets"))
+    pattern = re.compile(rf"(?<![\[`])`({names})`(?![`\]])")
+    lines = text.split("\n")
+    link = r"{py:obj}`\1 <multibody_pl.\1>`"
+    return "\n".join(line if line[:1] == "#" else pattern.sub(link, line) for line in lines)
+
+
+def convert(source: Path, target: Path) -> None:
+    """Drop nbdev's directives. Of a hidden cell, only the output is shown."""
+    notebook = nbformat.read(source, as_version=4)
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = link_names(cell.source)
+        else:
+            cell.metadata.tags = ["remove-input"] * cell.source.startswith("#| hide")
+            cell.source = re.sub(r"(?m)^#\|.*\n?", "", cell.source)
+    notebook.cells = [cell for cell in notebook.cells if cell.source.strip()]
+    if source == ROOT / "nbs/index.ipynb":
+        trees = [
+            toctree(pages, ":hidden:", f":caption: {name}") for name, pages in CONTENTS.items()
+        ]
+        notebook.cells.append(nbformat.v4.new_markdown_cell("\n".join(trees)))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, target)
+
+
+def api_page() -> str:
+    from multibody_pl.hamiltonians._connectivity import Connectivity
+    from multibody_pl.inference._fit import Step
+    from multibody_pl.likelihood._pseudolikelihood import Pseudolikelihood
+    from multibody_pl.metrics._check import Check
+    from multibody_pl.metrics._score import Score
+    from multibody_pl.metrics._sweeps import Requirement
+    from multibody_pl.samplers._sample import Diagnostics
+    from multibody_pl.samplers._thermodynamics import Thermodynamics
+
+    def entry(path: str, item: object) -> str:
+        if ismodule(item):
+            return "\n".join(entry(f"{path}.{name}", getattr(item, name)) for name in item.__all__)
+        if isinstance(item, type):
+            return f".. autoclass:: {path}\n   :members:\n"
+        return f".. autofunction:: {path}\n"
+
+    results = (
+        Step,
+        Score,
+        Check,
+        Requirement,
+        Pseudolikelihood,
+        Diagnostics,
+        Thermodynamics,
+        Connectivity,
+    )
+    public = [entry(f"multibody_pl.{n}", getattr(multibody_pl, n)) for n in multibody_pl.__all__]
+    returned = [entry(f"{item.__module__}.{item.__name__}", item) for item in results]
+    note = "What results hold\n-----------------\n\nFunctions return these. Do not import them.\n"
+    return "\n".join(["API reference\n=============\n", *public, note, *returned])
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        pages = Path(folder) / "pages"
+        for source in (ROOT / "nbs").rglob("*.ipynb"):
+            if ".ipynb_checkpoints" not in source.parts:
+                convert(source, pages / source.relative_to(ROOT / "nbs"))
+        for name, title in STAGES.items():
+            (pages / name / "index.md").write_text(f"# {title}\n\n{toctree(['*'])}")
+        for name, title in HELPERS.items():
+            code = (ROOT / "nbs" / name).read_text(encoding="utf-8")
+            page = f"# {title}\n\nThis is `nbs/{name}`.\n\n```python\n{code}```\n"
+            (pages / name).with_suffix(".md").write_text(page, encoding="utf-8")
+        (pages / "api.rst").write_text(api_page())
+        shutil.rmtree(ROOT / "_docs", ignore_errors=True)
+        options = [
+            "-q",
+            "-W",
+            "--keep-going",
+            "-c",
+            ROOT / "tools/site",
+            "-d",
+            Path(folder) / "trees",
+        ]
+        status = build_main([*map(str, options), str(pages), str(ROOT / "_docs")])
+    shutil.rmtree(ROOT / "jupyter_execute", ignore_errors=True)  # myst-nb's copies of the pictures
+    print("The site failed to build." if status else "The site is at _docs/index.html")
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
