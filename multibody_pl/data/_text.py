@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Table', 'read_text']
 
-# %% ../../nbs/data/04_text_tables.ipynb #eb4ab808
+# %% ../../nbs/data/04_text_tables.ipynb #25d6319d
 import re
 import warnings
 from collections import Counter
@@ -13,7 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._dialects import Dialect, decode, find_dialect, parse_number
+from multibody_pl.data._dialects import (
+    SPREADSHEET_ERROR,
+    Dialect,
+    decode,
+    find_dialect,
+    parse_number,
+)
 from ..hamiltonians._variables import Array
 
 # %% ../../nbs/data/04_text_tables.ipynb #487f03db
@@ -71,16 +77,14 @@ def _is_numeric_header(first: Array, rest: Array) -> bool:
         )
     return False
 
-# %% ../../nbs/data/04_text_tables.ipynb #2aa577d8
+# %% ../../nbs/data/04_text_tables.ipynb #69e59533
 def _body_start(lines: list[str], dialect: Dialect) -> int:
     tail = [dialect.numbers(line) for line in lines[-3:]]
     wordy = min(row.count(None) for row in tail)
     for start, line in enumerate(lines):
         row = dialect.numbers(line)
         found = [value.real for value in row if value is not None and value == value]
-        is_names = all(v == round(v) for v in found if abs(v) < np.inf) and found == sorted(
-            {*found}
-        )
+        is_names = all(v >= 0 and v.is_integer() for v in found) and found == sorted({*found})
         is_damaged = len(row) == len(tail[-1]) and 2 * len(found) >= len(row) and not is_names
         if (row.count(None) <= wordy and row.count(None) < len(row)) or is_damaged:
             return start
@@ -111,8 +115,8 @@ def _find_names(above: list[str], body: Table, dialect: Dialect) -> list[str] | 
             )
     return None
 
-# %% ../../nbs/data/04_text_tables.ipynb #246ceadc
-_NO_DATA = re.compile(r"""[\s,;|"]*$|\s*(#(?!N/A)|%|sep=.$)""").match
+# %% ../../nbs/data/04_text_tables.ipynb #644a207d
+_NO_DATA = re.compile(rf"""[\s,;|"]*$|\s*(#+\s*$|(?!{SPREADSHEET_ERROR})#|%|sep=.$)""").match
 
 
 def read_text(data: bytes, header: bool | None, decimal: str | None, encoding: str | None) -> Table:

@@ -94,7 +94,7 @@ def _test(
     candidates = shortlist[first[~np.isin(keys, np.array([*state.keys, *barred], np.int64))]]
     return candidates, score_test(task.engine, state.optimum.basis, state.optimum.theta, candidates)
 
-# %% ../../nbs/inference/06_search.ipynb #9c8c956e
+# %% ../../nbs/inference/06_search.ipynb #f9698c15
 def _add(
     task: _Task, state: _State, candidates: Array, prospects: Prospects
 ) -> tuple[_State, Array]:
@@ -116,10 +116,16 @@ def _swap(task: _Task, state: _State, candidates: Array, prospects: Prospects) -
     rival = choose_rival(prospects.at, state.optimum.theta, price[order_of(leaders)])
     if rival is None:
         return state
-    new = _settle(task, leaders[rival[0]], rival[1])
+    (kept, theta), basis = rival, task.problem.empty.of(leaders[rival[0]])
+    plain = np.pad(state.optimum.theta, [(0, len(candidates)), (0, 0)])[kept]
+    # Where curvature is slight, the quadratic model can point very far off.
+    theta = min(theta, plain, key=lambda start: task.engine.evaluate(basis, start).loss)
+    new = _settle(task, basis.leaders, theta)
+    if new.assessment.unbounded.any():
+        return state
     return min(state, new, key=lambda s: s.optimum.loss + price[order_of(s.leaders)].sum())
 
-# %% ../../nbs/inference/06_search.ipynb #b6b5c013
+# %% ../../nbs/inference/06_search.ipynb #848d1fa1
 def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, Array, Prospects]]:
     "The state after each move, with the candidates that were tested for it. Ends if nothing helps."
     seen, barred = {state.keys}, list[int]()
@@ -130,7 +136,8 @@ def _steps(task: _Task, state: _State) -> Iterator[tuple[_State, Array, Prospect
         candidates, prospects = _test(task, state, short, barred)
         new, tried = _add(task, state, candidates, prospects)
         is_last = not len(tried) and screened is state
-        if is_last and len(state.leaders) and prospects.explained.max(initial=0) > 0.5:
+        is_sound = len(state.leaders) and not state.assessment.unbounded.any()
+        if is_last and is_sound and prospects.explained.max(initial=0) > 0.5:
             candidates, prospects = _test(task, state, long)
             new = _swap(task, state, candidates, prospects)
         if new.keys in seen:
@@ -158,13 +165,20 @@ def _doubts(problem: Problem, state: _State, candidates: Array, prospects: Prosp
         "stand in for each other. Use more rows, fewer candidates, or less ordered data."
     ]
 
-# %% ../../nbs/inference/06_search.ipynb #d4afa64e
-def _search(task: _Task, report: Callable[[int], None]) -> Outcome:
-    start = Optimum(task.problem.empty, task.problem.empty.zeros(), np.nan, True)
+# %% ../../nbs/inference/06_search.ipynb #11fef6ff
+def _start(task: _Task, report: Callable[[int], None]) -> Optimum:
+    if task.engine.has_heavy_tails:
+        optimum = _search(task._replace(engine=task.engine.flattened()), report).optimum
+        return optimum._replace(theta=optimum.basis.zeros())
     if task.engine.n_rows >= 2**14:
         rough = _search(task._replace(engine=task.engine.thinned(8)), report)
         if rough.assessment and not rough.assessment.unbounded.any():
-            start = rough.optimum
+            return rough.optimum
+    return Optimum(task.problem.empty, task.problem.empty.zeros(), np.nan, True)
+
+
+def _search(task: _Task, report: Callable[[int], None]) -> Outcome:
+    start = _start(task, report)
     state = _settle(task, start.basis.leaders, start.theta)
     path, steps = [task.problem.step(state.optimum)], _steps(task, state)
     for new, candidates, prospects in islice(steps, 300):  # noqa: B007

@@ -103,7 +103,7 @@ def _second_order(
     flat, gram = (total.copy_to_host() / engine.n_samples for total in totals)
     return flat, gram.reshape(n_scores, n_scores), bins.copy_to_host()
 
-# %% ../../nbs/kernels/11_cuda_engine.ipynb #733fe648
+# %% ../../nbs/kernels/11_cuda_engine.ipynb #f4593018
 class CudaEngine(Engine):
     "An engine whose kernels run on the GPU."
 
@@ -111,8 +111,8 @@ class CudaEngine(Engine):
     def resident(self) -> _Resident:
         return _Resident(self)
 
-    def thinned(self, stride: int) -> Engine:
-        part = super().thinned(stride)
+    def _derived(self, x: Array, weights: Array, how: tuple) -> Engine:
+        part = super()._derived(x, weights, how)
         vars(part).pop("resident", None)
         return part
 

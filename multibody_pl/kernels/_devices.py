@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['make_engine', 'check_client', 'Cluster', 'lent_to']
 
-# %% ../../nbs/kernels/12_devices.ipynb #a7edccf7
+# %% ../../nbs/kernels/12_devices.ipynb #32985cae
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from operator import methodcaller
 from typing import Any
 
 from ..data._samples import Samples
@@ -39,7 +40,7 @@ def make_engine(samples: Samples, device: str = "cpu") -> Engine:
     self_check(samples._kind)
     return CudaEngine(samples)
 
-# %% ../../nbs/kernels/12_devices.ipynb #cfad1cce
+# %% ../../nbs/kernels/12_devices.ipynb #dfbadc51
 @cache
 def _plugin_class() -> type:
     "Made on demand, since dask is optional."
@@ -49,26 +50,24 @@ def _plugin_class() -> type:
         def __init__(self, samples: Samples, device: str) -> None:
             self.samples, self.device, self.engines = samples, device, dict[tuple, Engine]()
 
-        def engine(self, strides: tuple[int, ...]) -> Engine:
-            if strides not in self.engines:
-                self.engines[strides] = (
-                    self.engine(strides[:-1]).thinned(strides[-1])
-                    if strides
+        def engine(self, lineage: tuple) -> Engine:
+            if lineage not in self.engines:
+                self.engines[lineage] = (
+                    methodcaller(*lineage[-1])(self.engine(lineage[:-1]))
+                    if lineage
                     else make_engine(self.samples, self.device)
                 )
-            return self.engines[strides]
+            return self.engines[lineage]
 
     return Lent
 
 
-def _on_worker(
-    name: str, strides: tuple[int, ...], function: Callable[..., Any], task: tuple
-) -> Any:
+def _on_worker(name: str, lineage: tuple, function: Callable[..., Any], task: tuple) -> Any:
     from distributed import get_worker
 
-    return function(get_worker().plugins[name].engine(strides), *task)  # type: ignore[attr-defined]
+    return function(get_worker().plugins[name].engine(lineage), *task)  # type: ignore[attr-defined]
 
-# %% ../../nbs/kernels/12_devices.ipynb #0c364001
+# %% ../../nbs/kernels/12_devices.ipynb #d833f92f
 def check_client(client: Any) -> None:
     if not hasattr(client, "register_plugin"):
         raise TypeError(
@@ -87,9 +86,9 @@ class Cluster:
     def size(self) -> int:
         return max(1, len(self.client.nthreads()))
 
-    def run(self, function: Callable[..., Any], strides: tuple, tasks: list[tuple]) -> list[Any]:
+    def run(self, function: Callable[..., Any], lineage: tuple, tasks: list[tuple]) -> list[Any]:
         # Dask would look inside a tuple for tasks of its own, and a partial keeps it out.
-        calls = [partial(_on_worker, self.name, strides, function, task) for task in tasks]
+        calls = [partial(_on_worker, self.name, lineage, function, task) for task in tasks]
         futures = [
             self.client.submit(call, key=f"{function.__name__}-{uuid.uuid4().hex}")
             for call in calls

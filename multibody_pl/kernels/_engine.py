@@ -52,7 +52,7 @@ def site_matrices(incidence: Incidence, flat: Array) -> Iterator[tuple[slice, Ar
         yield slice(low, high), symmetric(flat[corner : corner + n * n].reshape(n, n))
         corner += n * n
 
-# %% ../../nbs/kernels/08_engine.ipynb #9914858a
+# %% ../../nbs/kernels/08_engine.ipynb #8c1931ef
 MATRIX_BYTES = 80  # for each pair of parameters: about ten matrices are alive at once
 
 
@@ -67,7 +67,7 @@ class Engine:
         self.is_series = samples.weights is None
         self.cluster: Any = None
         self.tick: Callable[[], object] = int  # called at each pass or tile, to show progress
-        self.strides: tuple[int, ...] = ()  # how it was thinned
+        self.lineage: tuple[tuple, ...] = ()  # the calls that made it from another engine
         self._placements: WeakKeyDictionary[Basis, Placement] = WeakKeyDictionary()
 
     def basis(self, leaders: Array, form: str) -> Basis:
@@ -77,13 +77,31 @@ class Engine:
         "A column that turns J/T into theta."
         return self.scales[basis.leaders].prod(axis=1, keepdims=True)
 
+    def _derived(self, x: Array, weights: Array, how: tuple) -> "Engine":
+        part = copy.copy(self)
+        part.x, part.weights, part.lineage = x, weights, (*self.lineage, how)
+        return part
+
     def thinned(self, stride: int) -> "Engine":
         "An engine for every `stride`-th block of rows."
-        part = copy.copy(self)
-        part.x, part.weights = self.x[:-1:stride].copy(), self.weights[:-1:stride].copy()
+        arrays = self.x[:-1:stride].copy(), self.weights[:-1:stride].copy()
+        part = self._derived(*arrays, ("thinned", stride))
         part.n_rows, part.n_samples = part.weights.size, int(part.weights.sum())
-        part.strides = (*self.strides, stride)
         return part
+
+    def flattened(self) -> "Engine":
+        "An engine for the same rows with every magnitude set to 1."
+        sizes = np.sqrt(np.einsum("bsct,bsct->bst", self.x, self.x))[:, :, None]
+        return self._derived(self.x / np.where(sizes > 0, sizes, 1), self.weights, ("flattened",))
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        "Whether any site's fourth moment is half as large again as a Gaussian's."
+        if not self.kind.magnitudes:
+            return False
+        power = np.einsum("bsct,bsct->bst", self.x, self.x)
+        moments = np.einsum("bst,bst,bt->s", power, power, self.weights) / self.n_samples
+        return bool(moments.max() > 1.5 * (1 + 2 / self.x.shape[2]))
 
     @property
     def bin_length(self) -> int:
@@ -161,7 +179,7 @@ class Engine:
     def spread(self, function: Callable[..., Any], tasks: list[tuple]) -> list[Any]:
         "`function(engine, *task)` for each task, on the cluster if there is one."
         if self.cluster:
-            return self.cluster.run(function, self.strides, tasks)
+            return self.cluster.run(function, self.lineage, tasks)
         return [function(self, *task) for task in tasks]
 
     def _placement(self, basis: Basis) -> Placement | None:

@@ -18,7 +18,7 @@ from ..hamiltonians._terms import TermMap
 from ..hamiltonians._variables import Array, Kind
 from ._runtime import BLOCK, aligned_zeros
 
-# %% ../../nbs/kernels/03_layout.ipynb #6a256e9f
+# %% ../../nbs/kernels/03_layout.ipynb #6754b810
 def site_scales(samples: Samples) -> Array:
     "The root-mean-square magnitude of each site, and a last 1 for the filler."
     scales = np.ones(samples.n_sites + 1)
@@ -36,10 +36,12 @@ def to_blocks(samples: Samples, scales: Array) -> tuple[Array, Array]:
     kind, n_blocks = samples._kind, -(-len(samples) // BLOCK)
     shape = (n_blocks, len(scales), kind.alphabet.shape[1], BLOCK)
     x = aligned_zeros(int(np.prod(shape)), 0.0).reshape(shape)
-    for block in range(n_blocks):
-        vectors = kind.vectors(samples.values[block * BLOCK : (block + 1) * BLOCK])
-        x[block, ..., : len(vectors)] = vectors.transpose(1, 2, 0)
-    x /= scales[:, None, None]
+    for block in range(0, n_blocks, 8):
+        vectors = kind.vectors(samples.values[block * BLOCK : (block + 8) * BLOCK])
+        if spare := -len(vectors) % BLOCK:
+            vectors = np.pad(vectors, [(0, spare), (0, 0), (0, 0)])
+        turned = vectors.reshape(-1, BLOCK, *shape[1:3]).transpose(0, 2, 3, 1)
+        np.divide(turned, scales[:, None, None], out=x[block : block + 8])
     weights = np.zeros(n_blocks * BLOCK)
     weights[: len(samples)] = 1 if samples.weights is None else samples.weights
     return x, weights.reshape(n_blocks, BLOCK)

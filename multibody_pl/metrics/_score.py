@@ -16,7 +16,7 @@ from ..hamiltonians._terms import keys_of, order_of
 from ..inference._candidates import Candidates, families_of
 from ..inference._fit import Fit
 
-# %% ../../nbs/metrics/01_score.ipynb #02a283e7
+# %% ../../nbs/metrics/01_score.ipynb #d7aea7ab
 @dataclass(frozen=True)
 class Score:
     """How a fit compares with the true model.
@@ -44,7 +44,7 @@ class Score:
 
     def __str__(self) -> str:
         rates = f"TPR {self.tpr:.4g}, TNR {self.tnr:.10g}, err_J {self.error:.3g}"
-        return f"{rates} ({self.n_missed} terms missed, {self.n_false} false)"
+        return f"{rates} ({self.n_missed} missed, {self.n_false} false)"
 
 # %% ../../nbs/metrics/01_score.ipynb #fa5ec50d
 def _absent_candidates(candidates: Candidates, model: Model, true_rows: np.ndarray) -> int:

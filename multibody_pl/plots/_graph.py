@@ -87,7 +87,7 @@ def draw_network(ax: Any, groups: list[Group], names: list[str], places: dict[An
     ax.margins(0.07)
     ax.set_axis_off()
 
-# %% ../../nbs/plots/02_graph.ipynb #f26b5d35
+# %% ../../nbs/plots/02_graph.ipynb #e063ec75
 def draw_rows(ax: Any, groups: list[Group], names: list[str]) -> None:
     size = float(np.clip(420 / max(len(groups), len(names)), 1.2, 6))
     for style in dict.fromkeys(group.style for group in groups):
@@ -95,8 +95,16 @@ def draw_rows(ax: Any, groups: list[Group], names: list[str]) -> None:
         spans = np.array([(row, sites[0], sites[-1]) for row, sites in own])
         dots = np.array([(site, row) for row, sites in own for site in sites])
         colour, marker = STYLES[style]
-        ax.hlines(*spans.T, color=colour, linewidth=size / 5, alpha=0.4)
-        ax.plot(*dots.T, marker, color=colour, markersize=size, markeredgewidth=0, label=style)
+        bold = 2 if style in ("false", "missed") else 1
+        ax.hlines(*spans.T, color=colour, linewidth=bold * size / 5, alpha=0.4 * bold)
+        ax.plot(
+            *dots.T,
+            marker,
+            color=colour,
+            markersize=min(bold * size, 7),
+            markeredgewidth=0,
+            label=style,
+        )
     ticks = range(0, len(names), -(-len(names) // 16))
     name_ticks(ax.xaxis, ticks, [names[t] for t in ticks], rotation=90 * (len(names[-1]) > 3))
     ax.grid(axis="x", color="0.9")

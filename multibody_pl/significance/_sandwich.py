@@ -17,7 +17,7 @@ from ..kernels._engine import Engine, Evaluation
 from ..kernels._layout import Basis
 from ._series import Noise, noise_of_mean
 
-# %% ../../nbs/significance/02_sandwich.ipynb #824812c4
+# %% ../../nbs/significance/02_sandwich.ipynb #f7b4e3a7
 RIDGE = 1e-12
 
 
@@ -26,6 +26,7 @@ def inverse(hessian: Array) -> Array:
     from scipy.linalg import lapack
 
     matrix = hessian + RIDGE * np.eye(len(hessian))
+    np.fill_diagonal(matrix, np.maximum(np.diag(matrix), RIDGE))
     scale = 1 / np.sqrt(np.diag(matrix))
     matrix *= np.outer(scale, scale)
     for jitter in [0, *np.geomspace(1e-14, 1, 8)]:  # rounding can leave a slightly negative pivot
@@ -92,7 +93,14 @@ def wald_test(
     spread = block_products(response @ at.gram, response, basis.width)
     return _evidence(engine, basis.leaders, theta, spread, response @ at.bins)
 
-# %% ../../nbs/significance/02_sandwich.ipynb #9523c0cf
+# %% ../../nbs/significance/02_sandwich.ipynb #5d0f73a4
+def _unseen_variance(spread: Array, mean: Array, curvature: Array, orders: Array) -> Array:
+    seen = np.einsum("kdd->kd", spread) + mean**2
+    ceiling = orders[:, None] * np.diag(curvature).reshape(mean.shape)
+    extra = np.clip(ceiling - seen, 0, 2 * orders[:, None] * np.abs(mean))
+    return extra[:, :, None] * np.eye(mean.shape[1])
+
+# %% ../../nbs/significance/02_sandwich.ipynb #b17d8e41
 class Prospects(NamedTuple):
     "The loss as a quadratic in the candidates' parameters, with the fitted ones adjusting."
 
@@ -118,6 +126,13 @@ def score_test(engine: Engine, basis: Basis, theta: Array, candidates: Array) ->
     # Scores that do not vary at all are overwhelming evidence, and must not round to none.
     spread = spread * (1 + 1e-9) - mean[:, :, None] * mean[:, None, :]
     evidence = _evidence(engine, candidates, mean, spread, at.bins[s] - overlap.T @ at.bins[a])
+    if len(engine.kind.alphabet):
+        unseen, noise = (
+            _unseen_variance(spread, mean, curvature, order_of(candidates)),
+            evidence.noise,
+        )
+        noise.covariance[:] += unseen * noise.inflation[:, None, None] / engine.n_samples
+        evidence.statistic[:] = quadratic_forms(noise.covariance, mean)
     explained = 1 - (np.diag(curvature) - RIDGE) / (np.diag(at.hessian)[s] + RIDGE)
     evidence.statistic[(explained > 1 - 1e-7).reshape(-1, width).all(axis=1)] = 0
     return Prospects(evidence, mean, curvature, explained, overlap, at)
