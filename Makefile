@@ -20,7 +20,7 @@ lint: .venv/.dev
 	$(BIN)/python tools/readme.py check
 
 lab: .venv/.lab  ## open the notebooks in JupyterLab
-	$(BIN)/jupyter lab nbs
+	$(BIN)/jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) nbs
 
 docs: .venv/.docs  ## build the site into _docs/
 	$(BIN)/python tools/build_site.py

@@ -10,6 +10,7 @@ from numba import cuda
 import multibody_pl as mb
 from multibody_pl.hamiltonians._families import Family
 from multibody_pl.kernels import _cuda_engine, _cuda_scan, _cuda_sites
+from multibody_pl.kernels._screening import screen
 
 CAPABILITY = (8, 0)
 compiled = {}
@@ -41,7 +42,7 @@ _cuda_engine.launch = _cuda_sites.launch = compile_instead
 engine = _cuda_engine.CudaEngine(mb.Samples(np.arange(1, 41).reshape(8, 5) * 1j))
 basis = engine.basis(np.array([[0, 1, 2, 3]]), "complex")
 engine.evaluate(basis, basis.zeros(), curvature=True, scores=True)
-engine.screen(basis, basis.zeros(), [(Family(5, 4, engine.kind, "complex"), 3)])
+screen(engine, basis, basis.zeros(), [(Family(5, 4, engine.kind, "complex"), 3)])
 
 by_kernel = {kernel: ptx for (kernel, _), ptx in compiled.items()}
 for name, kernel in (vars(_cuda_sites) | vars(_cuda_scan)).items():

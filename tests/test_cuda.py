@@ -14,6 +14,7 @@ from multibody_pl.hamiltonians._families import Family
 from multibody_pl.kernels import _cuda_engine
 from multibody_pl.kernels._cuda_sites import SIMULATED
 from multibody_pl.kernels._engine import Engine
+from multibody_pl.kernels._screening import screen
 
 SITES, ROWS = (5, 19) if SIMULATED else (37, 4099)  # neither divides a tile
 
@@ -68,7 +69,7 @@ def test_the_scan_keeps_the_same_best(variables, states, form, linewidth):
     basis = cpu.basis(np.array([[0, 1, -1, -1], [1, 2, 4, -1]]), form)
     comb = np.arange(1.0, SITES + 1)
     wanted = [(Family(SITES, n, cpu.kind, basis.form, comb, linewidth), 3) for n in (2, 3, 4)]
-    expected, found = (e.screen(basis, basis.zeros() + 0.3, wanted) for e in (cpu, gpu))
+    expected, found = (screen(e, basis, basis.zeros() + 0.3, wanted) for e in (cpu, gpu))
     assert [best.tolist() for best in found] == [best.tolist() for best in expected]
 
 

@@ -9,6 +9,7 @@ from multibody_pl.hamiltonians._model import products
 from multibody_pl.hamiltonians._terms import as_tuples
 from multibody_pl.kernels._engine import Engine, _by_products
 from multibody_pl.kernels._pairs import place
+from multibody_pl.kernels._screening import screen
 
 
 @pytest.mark.parametrize(("variables", "states"), [*oracles.KINDS, ("clock", 2), ("potts", 2)])
@@ -102,7 +103,7 @@ def test_the_screen_ranks_like_brute_force(n_sites, order, form, linewidth):
     sums = products(samples.values, basis.terms[0], engine.kind).sum(axis=0)
     scores = np.abs(sums if form == "complex" else np.bincount(basis.terms[1], sums.real))
     nothing = basis.of(basis.leaders[:0])
-    (best,) = engine.screen(nothing, nothing.zeros(), [(family, 20)])
+    (best,) = screen(engine, nothing, nothing.zeros(), [(family, 20)])
     assert set(as_tuples(best)) == set(as_tuples(basis.leaders[np.argsort(-scores)[:20]]))
 
 

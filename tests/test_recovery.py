@@ -113,3 +113,13 @@ def test_a_wrong_graph_from_a_frozen_system_comes_with_a_warning():
             mb.sample(truth, 4096, temperature=0.9, seed=1), mb.Candidates(4, form="tied")
         )
     assert mb.score(fit, truth).tpr < 0.9
+
+
+@pytest.mark.parametrize("method", [mb.Search(), mb.Decimation(), mb.L1(0.01)])
+def test_a_clock_of_two_states_is_fitted_as_spins(method):
+    truth = mb.Model({(0,): 0.4, (0, 2, 3): 0.5, (1, 2, 4, 5): 0.6}, 6, "clock", states=2)
+    samples = mb.sample(truth, 3000, seed=0)
+    clock, spins = (mb.infer(data, method=method) for data in (samples, 1 - 2 * samples.values))
+    oracles.assert_same_fit(clock, spins)
+    assert (clock.model.variables, mb.score(clock, truth).tpr) == ("clock", 1)
+    assert mb.check(clock, mb.sample(truth, 1000, seed=1)).consistent

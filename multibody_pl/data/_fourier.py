@@ -52,7 +52,7 @@ def _bins_in(band: Any, rate: float, segment: int, is_complex: bool) -> Array:
         )
     return bins[~phaseless]
 
-# %% ../../nbs/data/02_fourier_modes.ipynb #a0a2a6e7
+# %% ../../nbs/data/02_fourier_modes.ipynb #f56aa0d8
 def fourier_modes(signal: Any, rate: float, segment: int, band: tuple[float, float]) -> Samples:
     """The Fourier modes of successive segments of a signal.
 
@@ -82,6 +82,6 @@ def fourier_modes(signal: Any, rate: float, segment: int, band: tuple[float, flo
     pieces = series[: len(series) // segment * segment].reshape(-1, segment)
     spectra = np.fft.fft(pieces) if is_complex else 2 * np.fft.rfft(pieces)
     frequencies = bins * rate / segment
-    digits = len(str(np.abs(bins).max())) + 1
-    names = [f"{frequency:.{digits}g}" for frequency in frequencies]
+    digits = max(0, 1 - int(np.floor(np.log10(rate / segment))))  # two digits of the spacing
+    names = [np.format_float_positional(f, digits, trim="-") for f in frequencies]
     return Samples(spectra[:, bins] / segment, "phasor", frequencies=frequencies, names=names)

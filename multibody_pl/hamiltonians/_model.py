@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['products', 'read_frequencies', 'Model']
 
-# %% ../../nbs/hamiltonians/04_model.ipynb #0fc88882
+# %% ../../nbs/hamiltonians/04_model.ipynb #24f8de97
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ._display import Report, and_more, term_label
+from ._display import Report, Reported, and_more, term_label
 from multibody_pl.hamiltonians._terms import (
     Term,
     TermMap,
@@ -79,8 +79,8 @@ def read_frequencies(frequencies: Any, n_sites: int) -> Array | None:
     result.flags.writeable = False
     return result
 
-# %% ../../nbs/hamiltonians/04_model.ipynb #91438700
-class Model:
+# %% ../../nbs/hamiltonians/04_model.ipynb #f4d88876
+class Model(Reported):
     """Couplings between sites, and the energy that they define.
 
     Parameters
@@ -173,9 +173,3 @@ class Model:
         ]
         heading = f"Model of {self.n_sites} {self.variables} sites; {terms or 'no terms'}"
         return Report(heading, [("term", "J"), *rows], and_more(len(self._rows) - 8, "terms"))
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()

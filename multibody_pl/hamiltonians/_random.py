@@ -54,7 +54,7 @@ def _unit_couplings(law: str, form: str, count: int, rng: np.random.Generator) -
     negative = {"bimodal": 0.5, "uniform": 0.0, "mostly_positive": 0.1}[law]
     return np.where(rng.random(count) < negative, -1.0, 1.0)
 
-# %% ../../nbs/hamiltonians/06_random_models.ipynb #163a9440
+# %% ../../nbs/hamiltonians/06_random_models.ipynb #20046979
 def random_model(
     n_sites: int,
     n_terms: int | Mapping[int, int | None] | None = None,
@@ -86,7 +86,7 @@ def random_model(
         Either sign with equal chance (any phase, in the complex form); all equal and positive; or
         negative with a chance of one in ten.
     strength : float, optional
-        |J|. By default 1, or 1/N for the quadruplets of a dense graph.
+        The size of each J. By default 1, or 1/N for the quadruplets of a dense graph.
     frequencies, linewidth : optional
         What a mode-locked graph matches. By default the even comb 1, 2, ..., N.
     seed : int or numpy.random.Generator, optional

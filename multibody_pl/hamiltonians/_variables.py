@@ -16,7 +16,7 @@ import numpy as np
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
-# %% ../../nbs/hamiltonians/01_variables.ipynb #3e123526
+# %% ../../nbs/hamiltonians/01_variables.ipynb #9d012a82
 COMPLEX, REAL, LABEL = range(3)
 
 
@@ -32,6 +32,11 @@ class Kind:
     @property
     def is_complex(self) -> bool:
         return self.algebra == COMPLEX
+
+    @property
+    def simplest(self) -> "Kind":
+        "The kind that data can tell it to be. A clock of two states is a spin."
+        return Kind("ising", REAL) if self.is_complex and self.states == 2 else self
 
     @property
     def alphabet(self) -> Array:

@@ -64,7 +64,7 @@ class Candidates:
             orders=tuple(sorted(set(map(int, given)))), form=form, linewidth=width, terms=listed
         )
 
-# %% ../../nbs/inference/01_candidates.ipynb #0e827f06
+# %% ../../nbs/inference/01_candidates.ipynb #5864416d
 def families_of(
     candidates: Candidates, n_sites: int, kind: Kind, frequencies: Array | None
 ) -> list[Family]:
@@ -74,6 +74,7 @@ def families_of(
             f"linewidth={candidates.linewidth:g} needs the frequency of each site. Give them as "
             "Samples(..., frequencies=...), or leave the linewidth out."
         )
+    kind = kind.simplest
     form = candidates.form if kind.is_complex else "real"
     listed = leaders_of(canonical(as_rows(candidates.terms or (), n_sites), kind)[0], form)
     listed = listed[np.unique(keys_of(listed), return_index=True)[1]]

@@ -48,7 +48,7 @@ def _descend(
             path.append(new)
     return path
 
-# %% ../../nbs/inference/07_decimation.ipynb #ffdf11b5
+# %% ../../nbs/inference/07_decimation.ipynb #4b285ef9
 @dataclass(frozen=True)
 class Decimation:
     """Fit every candidate, and remove the weakest until the tilted pseudolikelihood is greatest.
@@ -58,9 +58,9 @@ class Decimation:
     """
 
     def _memory(self, families: list[Family]) -> float:
-        return sum(
-            f.count * {"real": 1300, "complex": 2200, "tied": 2400}[f.form] for f in families
-        )
+        each = {"real": 1300, "complex": 2200, "tied": 2400}
+        held = sum(family.count * each[family.form] for family in families)
+        return held + 40 * min(2 * sum(family.count for family in families), 5000) ** 2
 
     def _run(self, problem: Problem, report: Callable[[int], None]) -> Outcome:
         engine, basis = problem.engine, problem.everything()

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Step', 'Fit']
 
-# %% ../../nbs/inference/03_fit.ipynb #04ace49b
+# %% ../../nbs/inference/03_fit.ipynb #faaf7879
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from ..hamiltonians._display import Report, and_more, measured, term_label
+from ..hamiltonians._display import Report, Reported, and_more, measured, term_label
 from ..hamiltonians._model import Model
 from ..hamiltonians._terms import Term
 from ._candidates import Candidates
@@ -40,9 +40,26 @@ class Step:
     n_couplings: int
     details: Mapping[str, float]
 
-# %% ../../nbs/inference/03_fit.ipynb #07e43fbb
+# %% ../../nbs/inference/03_fit.ipynb #9c3120bd
+def _table(fit: "Fit", limit: int | None) -> Report:
+    terms, J = fit._distinct(), fit.model.couplings
+    rows = [
+        (fit._label(t), measured(J[t], fit.stderr[t]), f"{p:.0e}" if p else "<1e-300")
+        for t in terms[:limit]
+        for p in [fit.p_values[t]]
+    ]
+    count = f"{len(terms):,} coupling{'s' * (len(terms) != 1)}"
+    sites = f"{fit.model.n_sites} {fit.model.variables} sites"
+    size = f"{fit.n_samples:,} rows (effectively {fit.effective_size:,.0f})"
+    heading = f"{count} among {sites}, from {size}" + ". NOT CONVERGED" * (not fit.converged)
+    remarks = and_more(len(terms) - len(rows), "couplings")
+    remarks += ["Each quadruplet stands for its three tied pairings."] * (len(terms) < len(J))
+    remarks += [f"Warning: {message}" for message in fit.warnings]
+    return Report(heading, [("term", "J", "p"), *rows], remarks)
+
+# %% ../../nbs/inference/03_fit.ipynb #72821291
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(Reported):
     """The result of `infer`.
 
     Attributes
@@ -83,7 +100,7 @@ class Fit:
     path: tuple[Step, ...]
 
     def _ranked(self) -> list[Term]:
-        "The terms, clearest first. |J| would not do, since its unit differs between orders."
+        "The terms, clearest first."
         couplings, errors = self.model.couplings, self.stderr
         return sorted(couplings, key=lambda t: -abs(couplings[t]) / (abs(errors[t]) or 1e-300))
 
@@ -114,24 +131,12 @@ class Fit:
         tied = self.candidates.form == "tied"
         return [t for t in self._ranked() if not tied or len(t) < 4 or list(t) == sorted(t)]
 
-    def _report(self, limit: int | None = 20) -> Report:
-        terms, J = self._distinct(), self.model.couplings
-        rows = [
-            (self._label(t), measured(J[t], self.stderr[t]), f"{p:.0e}" if p else "<1e-300")
-            for t in terms[:limit]
-            for p in [self.p_values[t]]
-        ]
-        count = f"{len(terms):,} coupling{'s' * (len(terms) != 1)}"
-        sites = f"{self.model.n_sites} {self.model.variables} sites"
-        size = f"{self.n_samples:,} rows (effectively {self.effective_size:,.0f})"
-        heading = f"{count} among {sites}, from {size}" + ". NOT CONVERGED" * (not self.converged)
-        remarks = and_more(len(terms) - len(rows), "couplings")
-        remarks += [f"Warning: {message}" for message in self.warnings]
-        return Report(heading, [("term", "J", "p"), *rows], remarks)
+    def _report(self) -> Report:
+        return _table(self, 20)
 
     def summary(self, limit: int | None = 20) -> str:
         "The `limit` clearest terms with their errors, as text. A tied quadruplet is listed once."
-        return self._report(limit).text()
+        return _table(self, limit).text()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the whole fit as HIF, the Hypergraph Interchange Format, which is JSON.
@@ -141,9 +146,3 @@ class Fit:
         from multibody_pl.inference._saving import save_fit
 
         save_fit(self, path)
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()

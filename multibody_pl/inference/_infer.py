@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['infer']
 
-# %% ../../nbs/inference/10_infer.ipynb #dd1e8a33
+# %% ../../nbs/inference/10_infer.ipynb #7e60b3b4
 import warnings
 from typing import Any
 
 from ..data._concerns import concerns
-from ..data._samples import Samples, as_samples
+from ..data._samples import Samples, as_samples, simplest
 from ._candidates import Candidates, families_of
 from ._decimation import Decimation
 from ._fit import Fit
@@ -51,7 +51,7 @@ def _check_size(samples: Samples, candidates: Candidates, method: Search | Decim
     if n_sites >= 2**15:
         raise ValueError(f"There are {n_sites:,} sites, and at most 32,767 are supported. {advice}")
 
-# %% ../../nbs/inference/10_infer.ipynb #88fe34bd
+# %% ../../nbs/inference/10_infer.ipynb #677f5beb
 def infer(
     samples: Any,
     candidates: Candidates = Candidates(),
@@ -101,7 +101,7 @@ def infer(
     early = len(problem.notes)
     for message in problem.notes:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    lent = lent_to(client, problem.engine, samples, device)
+    lent = lent_to(client, problem.engine, simplest(samples), device)
     with serial_blas(), lent, progress_bar(progress, "inferring", "passes") as bar:
         problem.engine.tick = bar.update
 

@@ -124,7 +124,7 @@ def _choose(path: list[Estimate], notes: list[str]) -> Estimate:
     )
     return best
 
-# %% ../../nbs/inference/09_l1.ipynb #9fd74adb
+# %% ../../nbs/inference/09_l1.ipynb #4772b39c
 @dataclass(frozen=True)
 class L1:
     """Fit each site with an l1 penalty, average each coupling's estimates, and drop the small ones.
@@ -135,12 +135,12 @@ class L1:
     Parameters
     ----------
     penalty : float, optional
-        Weighs |J/T| against a site's mean log-pseudolikelihood. Fields are not penalised. By
+        Weighs `|J/T|` against a site's mean log-pseudolikelihood. Fields are not penalised. By
         default the smallest at which the Fisher tests of each coupling's sites all agree; sites
         are then first scaled to unit mean power, so that their units do not matter.
     threshold : "fisher" or float
         Keep the couplings that most of their sites find significant at the 97.5% level, or those
-        with |J| above this number.
+        with `|J|` above this number.
     """
 
     penalty: float | None = None

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['Problem', 'Assessment', 'assess', 'Outcome', 'worst_inflation', 'conclude']
 
-# %% ../../nbs/inference/04_problem.ipynb #cd35fcee
+# %% ../../nbs/inference/04_problem.ipynb #8ebffe14
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data._samples import Samples
+from ..data._samples import Samples, simplest
 from ..hamiltonians._display import term_label
 from ..hamiltonians._model import Model
 from ..hamiltonians._terms import as_tuples, order_of
@@ -24,7 +24,7 @@ from ..kernels._layout import Basis
 from ..kernels._memory import TooLarge
 from ..significance._sandwich import RIDGE, Evidence, inverse, wald_test
 
-# %% ../../nbs/inference/04_problem.ipynb #b72b985a
+# %% ../../nbs/inference/04_problem.ipynb #81da3d20
 class Problem:
     "Samples and candidates, ready for a method."
 
@@ -32,7 +32,7 @@ class Problem:
         self.samples, self.candidates = samples, candidates
         self.families = families_of(candidates, samples.n_sites, samples._kind, samples.frequencies)
         self.counts = {family.order: family.count for family in self.families}
-        self.engine = make_engine(samples, device)
+        self.engine = make_engine(simplest(samples), device)
         self.empty = self.engine.basis(np.empty((0, 4), np.int64), candidates.form)
         self.notes: list[str] = []  # warnings for the user
 
@@ -116,7 +116,7 @@ def _concerns(
         )
     return notes
 
-# %% ../../nbs/inference/04_problem.ipynb #cf971f51
+# %% ../../nbs/inference/04_problem.ipynb #2be87a83
 def _uncertainty(problem: Problem, outcome: Outcome) -> tuple[Array, Array, Array, float]:
     "Errors of theta, p-values, which couplings are unbounded, and the inflation by memory."
     basis = outcome.optimum.basis
@@ -133,7 +133,7 @@ def _uncertainty(problem: Problem, outcome: Outcome) -> tuple[Array, Array, Arra
 def conclude(problem: Problem, outcome: Outcome, method: Any) -> Fit:
     samples, optimum, basis = problem.samples, outcome.optimum, outcome.optimum.basis
     errors, p_values, unbounded, inflation = _uncertainty(problem, outcome)
-    effective_size = samples.n_samples / inflation
+    effective_size = max(samples.n_samples / inflation, 1.0)
     stderr = basis.by_term(errors * problem.units(basis), conjugates=False)
     stderr._numbers[unbounded[basis.terms[1]]] = (
         np.inf if basis.width == 1 else complex(np.inf, np.inf)

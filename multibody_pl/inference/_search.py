@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Search']
 
-# %% ../../nbs/inference/06_search.ipynb #d998028b
+# %% ../../nbs/inference/06_search.ipynb #87f0e57c
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -27,6 +27,7 @@ from multibody_pl.inference._moves import (
 from ._problem import Assessment, Outcome, Problem, assess, worst_inflation
 from ._solver import Optimum, minimise
 from ..kernels._engine import MATRIX_BYTES, Engine
+from ..kernels._screening import screen
 from ..significance._control import Control
 from ..significance._sandwich import Prospects, inverse, score_test
 
@@ -71,7 +72,7 @@ def _settle(task: _Task, leaders: Array, theta: Array) -> _State:
             theta -= shift.reshape(theta.shape) * (np.abs(shift).max() < 1)
         leaders, theta = leaders[~leaving], theta[~leaving]
 
-# %% ../../nbs/inference/06_search.ipynb #0bf44cff
+# %% ../../nbs/inference/06_search.ipynb #ce20a364
 def _shortlists(task: _Task, state: _State) -> tuple[Array, Array]:
     problem, engine, control = task
     spare = min(4e4 / np.sqrt(engine.n_rows), engine.n_samples / 2, 1000) / problem.empty.width
@@ -81,7 +82,7 @@ def _shortlists(task: _Task, state: _State) -> tuple[Array, Array]:
         sizes.append(max(100 if control.rate == "fwer" else 1000, 2 * family.n_sites, fitted))
         share = family.count / sum(problem.counts.values())
         wanted.append((family, sizes[-1] + int(spare * share)))
-    ranked = engine.screen(state.optimum.basis, state.optimum.theta, wanted)
+    ranked = screen(engine, state.optimum.basis, state.optimum.theta, wanted)
     short = [leaders[:size] for leaders, size in zip(ranked, sizes, strict=True)]
     siblings = [family.siblings(state.leaders) for family in problem.families]
     return np.concatenate(short), np.concatenate(ranked + siblings)

@@ -5,23 +5,20 @@
 # %% auto #0
 __all__ = ['MATRIX_BYTES', 'Evaluation', 'symmetric', 'site_matrices', 'Engine']
 
-# %% ../../nbs/kernels/08_engine.ipynb #3832a68b
+# %% ../../nbs/kernels/08_engine.ipynb #2a02f3c4
 import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..data._samples import Samples
-from ..hamiltonians._families import Family
-from ..hamiltonians._terms import keys_of
 from ..hamiltonians._variables import Array
 from ._layout import Basis, Incidence, site_scales, to_blocks
 from ._memory import require_memory
-from ._pairs import Placement, Tile, channels, family_tiles, place, slots_of
+from ._pairs import Placement, Tile, channels, place, slots_of
 from ._products import gradient_pass, residual_pass
 from ._runtime import BLOCK, blas, ordered_map, runs, serial_blas
 from ._scan import Best, scan, squared_residuals
@@ -52,7 +49,7 @@ def site_matrices(incidence: Incidence, flat: Array) -> Iterator[tuple[slice, Ar
         yield slice(low, high), symmetric(flat[corner : corner + n * n].reshape(n, n))
         corner += n * n
 
-# %% ../../nbs/kernels/08_engine.ipynb #8c1931ef
+# %% ../../nbs/kernels/08_engine.ipynb #65066752
 MATRIX_BYTES = 80  # for each pair of parameters: about ten matrices are alive at once
 
 
@@ -159,18 +156,6 @@ class Engine:
             residuals = self.residuals(basis.incidence.take(used), theta[used])
             return _shares_by_products(self, basis, residuals, placement)
         return self.by_site(basis.incidence, theta).gradient.reshape(theta.shape)
-
-    def screen(self, basis: Basis, theta: Array, wanted: list[tuple[Family, int]]) -> list[Array]:
-        "For each family, that many leaders with the highest scores at `theta`, best first."
-        if any(family.listed is not None for family, _ in wanted):
-            return [_screen_list(self, basis, theta, f.leaders())[:keep] for f, keep in wanted]
-        size = sum(family.count for family, _ in wanted) / self.n_workers
-        n = self.n_workers * (4 if self.cluster and size > 1e7 else 1)
-        results, *others = self.spread(_scan_part, [(basis, theta, wanted, p, n) for p in range(n)])
-        for part in others:
-            for best, other in zip(results, part, strict=True):
-                best.offer(other.scores, other.found)
-        return [best.leaders() for best in results]
 
     @property
     def n_workers(self) -> int:
@@ -290,29 +275,3 @@ def _shares_by_products(
         by_term[:, 1:] *= sign[own, None]
         np.add.at(shares, np.searchsorted(keys, sites[own] * len(basis) + owners[own]), by_term)
     return shares / engine.n_samples
-
-# %% ../../nbs/kernels/08_engine.ipynb #634d075d
-def _scan_part(
-    engine: Engine, basis: Basis, theta: Array, wanted: list[tuple[Family, int]], part: int, of: int
-) -> list[Best]:
-    residuals = engine.residuals(basis.incidence, theta[basis.incidence.owner])
-    results = [Best(family, keep) for family, keep in wanted]
-    for best in results:
-        first = (part + best.family.order) % of  # so that small families go to different workers
-        tiles = islice(family_tiles(best.family), first, None, of)
-        engine.scan(residuals, (tile for tile in tiles if engine.tick() or tile.size), best)
-    return results
-
-# %% ../../nbs/kernels/08_engine.ipynb #fa9af460
-def _screen_list(engine: Engine, basis: Basis, theta: Array, listed: Array) -> Array:
-    both = basis.of(
-        np.concatenate([basis.leaders, listed[~np.isin(keys_of(listed), keys_of(basis.leaders))]])
-    )
-    padded = np.pad(theta, [(0, len(both) - len(basis)), (0, 0)])
-    gradient, others = (
-        engine.evaluate(both, padded).gradient[len(basis) :],
-        both.leaders[len(basis) :],
-    )
-    residuals = engine.residuals(basis.incidence, theta[basis.incidence.owner])
-    variance = engine.site_noise(residuals)[others].sum(axis=1)
-    return others[np.argsort(-(gradient**2).sum(axis=1) / (variance + 1e-30))]

@@ -5,20 +5,21 @@
 # %% auto #0
 __all__ = ['Check', 'check']
 
-# %% ../../nbs/metrics/02_check.ipynb #51709cf3
+# %% ../../nbs/metrics/02_check.ipynb #b2f313f4
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data._samples import Samples
-from ..hamiltonians._display import Report, measured, term_label
+from ..data._samples import Samples, recounted, simplest
+from ..hamiltonians._display import Report, Reported, measured, term_label
 from ..hamiltonians._model import Model, products
 from ..hamiltonians._terms import as_tuples, keys_of
 from ..hamiltonians._variables import Array, Kind
 from ..inference._candidates import Candidates, families_of
 from ..inference._fit import Fit
 from ..kernels._engine import Engine
+from ..kernels._screening import screen
 from ..likelihood._pseudolikelihood import pseudolikelihood, samples_for
 from ..samplers._redrawing import redraw
 from ..significance._control import Control
@@ -26,13 +27,13 @@ from ..significance._control import Control
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../../nbs/metrics/02_check.ipynb #eb025474
+# %% ../../nbs/metrics/02_check.ipynb #7bacda7f
 def _batches(samples: Samples, rng: np.random.Generator) -> list[Samples]:
     n = int(np.clip(np.sqrt(4 * samples.n_samples), 2, 64))
     if samples.weights is None:
         return [samples[rows] for rows in np.array_split(np.arange(len(samples)), n)]
     dealt = rng.multinomial(samples.weights.astype(np.int64), np.full(n, 1 / n)).T
-    return [samples._part(np.flatnonzero(w), w[w > 0]) for w in dealt if w.any()]
+    return [recounted(samples, counts) for counts in dealt if counts.any()]
 
 
 def _mean_and_error(by_batch: Array, batches: list[Samples]) -> tuple[Array, Array]:
@@ -40,13 +41,16 @@ def _mean_and_error(by_batch: Array, batches: list[Samples]) -> tuple[Array, Arr
     mean = np.average(by_batch, axis=0, weights=sizes)
     return mean, np.sqrt(np.average((by_batch - mean) ** 2, 0, sizes) / (len(sizes) - 1))
 
-# %% ../../nbs/metrics/02_check.ipynb #540ebfc9
+# %% ../../nbs/metrics/02_check.ipynb #2aa1c207
 def _suspects(model: Model, samples: Samples) -> tuple[Array, Control]:
-    engine, families = Engine(samples), families_of(Candidates(), model.n_sites, model._kind, None)
+    engine, families = (
+        Engine(simplest(samples)),
+        families_of(Candidates(), model.n_sites, model._kind, None),
+    )
     basis = engine.basis(model._rows, "complex")
     parts = np.column_stack([model._numbers.real, model._numbers.imag])[:, : basis.width]
     theta = parts * engine.units(basis) / samples.temperature
-    found = engine.screen(basis, theta, [(family, 100) for family in families])
+    found = screen(engine, basis, theta, [(family, 100) for family in families])
     rows = np.concatenate([model._rows[np.argsort(-np.abs(theta).sum(axis=1))[:400]], *found])
     control = Control(0.05, "fwer", {family.order: family.count for family in families})
     return rows[np.unique(keys_of(rows), return_index=True)[1]], control
@@ -91,9 +95,9 @@ def _statistics(
     }
     return pd.DataFrame(columns).sort_values("z", ascending=False, ignore_index=True)
 
-# %% ../../nbs/metrics/02_check.ipynb #3ac8ef47
+# %% ../../nbs/metrics/02_check.ipynb #4efa3906
 @dataclass(frozen=True, repr=False, eq=False)
-class Check:
+class Check(Reported):
     """How a fit fares on held-out rows.
 
     Attributes
@@ -125,12 +129,6 @@ class Check:
         verdict = f"{table['differs'].sum()} of {len(table)} statistics differ beyond chance."
         heading = f"Held-out pseudolikelihood {self.value:.4f}, a gain of {gain} a row"
         return Report(heading, [("term", "data", "model", "z"), *rows], [verdict])
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 # %% ../../nbs/metrics/02_check.ipynb #4afa504f
 def check(

@@ -69,7 +69,7 @@ def _absorb(model: Model, amplitudes: Array | None) -> Model:
     fixed = "rotor" if model._kind.is_complex else "ising"
     return Model(dict(zip(model.couplings, scaled, strict=True)), model.n_sites, fixed)
 
-# %% ../../nbs/samplers/04_sample.ipynb #dc0acc85
+# %% ../../nbs/samplers/04_sample.ipynb #9cdcd288
 def sample(
     model: Model,
     n_samples: int,
@@ -92,7 +92,7 @@ def sample(
     seed : int or numpy.random.Generator, optional
     amplitudes : array_like, optional
         Hold the magnitudes of phasor or spherical sites at these values. By default they move on
-        the sphere sum |a|^2 = N.
+        the sphere `sum |a|^2 = N`.
     max_sweeps : int
         The longest stage of burn-in to try before giving up with a `RuntimeWarning`.
     progress : bool, optional
