@@ -127,3 +127,11 @@ def test_thermodynamics_matches_enumeration():
     assert 0.2 < np.mean(((result.energy - energy) / result.energy_error) ** 2) < 3
     assert np.all(np.abs(result.specific_heat - heat) < 4.5 * result.specific_heat_error)
     assert result.critical_temperature == pytest.approx(peak, rel=0.02)
+
+
+def test_agreement_on_a_stub_of_the_graph_is_not_the_answer():
+    """Here the sites agree on one coupling at a huge penalty, and never again."""
+    truth = mb.random_model(16, 16, form="tied", seed=3)
+    with pytest.warns(RuntimeWarning, match="agree at no penalty"):
+        fit = mb.infer(mb.sample(truth, 1024, temperature=1.3, seed=1003), TIED, mb.L1())
+    assert mb.score(fit, truth).tpr > 0.7

@@ -110,16 +110,17 @@ def _is_noise(path: list[Estimate]) -> bool:
     counts = [estimate.disagreements for estimate in path[-3:]]
     return min(counts) > 0 and counts[-1] > max(counts[0], 4)
 
-# %% ../../nbs/inference/09_l1.ipynb #6f808602
+# %% ../../nbs/inference/09_l1.ipynb #2593ae2c
 def _choose(path: list[Estimate], notes: list[str]) -> Estimate:
     agreed = [estimate for estimate in path if not estimate.disagreements]
-    if agreed and (agreed[-1].votes.any() or agreed[-1] is path[-1]):
+    most = max((estimate.votes == 1).sum() for estimate in path)
+    if agreed and 2 * (agreed[-1].votes == 1).sum() > most:
         return agreed[-1]
     best = min(path[::-1], key=lambda e: (e.disagreements + 1) / ((e.votes == 1).sum() + 1e-9))
-    if agreed and best.disagreements > (best.votes == 1).sum():
+    if agreed and best.disagreements >= (best.votes == 1).sum():
         return agreed[-1]
     notes.append(
-        "The sites' tests agree at no penalty that leaves a coupling. The closest was used, "
+        "The sites' tests agree at no penalty that leaves most couplings. The closest was used, "
         f"{best.penalty:.3g}, where they disagree on {best.disagreements}."
     )
     return best
