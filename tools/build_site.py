@@ -1,5 +1,6 @@
 """Render the notebooks, with their stored outputs, into _docs/. Any warning fails the build."""
 
+import ast
 import re
 import shutil
 import sys
@@ -50,8 +51,12 @@ def link_names(text: str) -> str:
     return "\n".join(line if line[:1] == "#" else pattern.sub(link, line) for line in lines)
 
 
+def only_imports(code: str) -> bool:
+    return all(isinstance(node, ast.Import | ast.ImportFrom) for node in ast.parse(code).body)
+
+
 def convert(source: Path, target: Path) -> None:
-    """Drop nbdev's directives. Of a hidden cell, only the output is shown."""
+    """Drop nbdev's directives, and fold the imports away. Of a hidden cell, only the output is shown."""
     notebook = nbformat.read(source, as_version=4)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
@@ -59,6 +64,12 @@ def convert(source: Path, target: Path) -> None:
         else:
             cell.metadata.tags = ["remove-input"] * cell.source.startswith("#| hide")
             cell.source = re.sub(r"(?m)^#\|.*\n?", "", cell.source)
+            if source.parent.name in STAGES and only_imports(cell.source):
+                cell.metadata.tags = ["hide-input"]
+                cell.metadata.mystnb = {
+                    "code_prompt_show": "Imports",
+                    "code_prompt_hide": "Imports",
+                }
     notebook.cells = [cell for cell in notebook.cells if cell.source.strip()]
     if source == ROOT / "nbs/index.ipynb":
         trees = [

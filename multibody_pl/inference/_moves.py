@@ -20,7 +20,7 @@ from multibody_pl.significance._sandwich import (
     quadratic_forms,
 )
 
-# %% ../../nbs/inference/05_moves.ipynb #287407d9
+# %% ../../nbs/inference/05_moves.ipynb #3128e131
 def choose_additions(
     prospects: Prospects, candidates: Array, control: Control, cutoff: float
 ) -> Array:
@@ -30,16 +30,13 @@ def choose_additions(
     index = (pool[:, None] * width + np.arange(width)).ravel()
     curvature, gradient = prospects.curvature[np.ix_(index, index)], prospects.gradient[pool]
     blocks, factor = diagonal_blocks(curvature, width), np.empty((len(index), len(index)))
-    floor = 1e-7 * np.einsum("kdd->k", blocks)[:, None, None] * np.eye(width) + RIDGE * np.eye(
-        width
-    )
+    floor = (1e-7 * np.einsum("kdd->k", blocks)[:, None, None] + RIDGE) * np.eye(width)
     first_gains, orders = quadratic_forms(blocks + floor, gradient), order_of(candidates[pool])
     waiting, chosen = np.ones(len(pool), bool), list[int]()
     while waiting.any():
         gains = quadratic_forms(blocks + floor, gradient)
-        best = int(
-            np.argmax(np.where(waiting, gains / orders, -np.inf))
-        )  # each site counts the gain
+        # A gain is counted at each of a term's sites, so orders compete by the gain for one.
+        best = int(np.argmax(np.where(waiting, gains / orders, -np.inf)))
         waiting[best], which = False, pool[[best]]
         p = evidence.p_values(which, gains[best] / first_gains[best])
         if control.adjusted(p, candidates[which]) <= cutoff:
@@ -103,10 +100,8 @@ def choose_rival(at: Evaluation, theta: Array, price: Array) -> tuple[Array, Arr
         out = leaving.repeat(width)
         shift = response[np.ix_(~out, out)] @ inverse(response[np.ix_(out, out)])
         fitted = fitted[~out] - shift @ fitted[out]
-        response, kept = (
-            response[np.ix_(~out, ~out)] - shift @ response[np.ix_(out, ~out)],
-            kept[~leaving],
-        )
+        response = response[np.ix_(~out, ~out)] - shift @ response[np.ix_(out, ~out)]
+        kept = kept[~leaving]
     index = (kept[:, None] * width + np.arange(width)).ravel()
     profit = (
         (pull[index] @ fitted - pull @ start) / 2 - price[kept].sum() + price[: len(theta)].sum()

@@ -95,7 +95,7 @@ def _test(
     candidates = shortlist[first[~np.isin(keys, np.array([*state.keys, *barred], np.int64))]]
     return candidates, score_test(task.engine, state.optimum.basis, state.optimum.theta, candidates)
 
-# %% ../../nbs/inference/06_search.ipynb #f9698c15
+# %% ../../nbs/inference/06_search.ipynb #053bca51
 def _add(
     task: _Task, state: _State, candidates: Array, prospects: Prospects
 ) -> tuple[_State, Array]:
@@ -103,10 +103,10 @@ def _add(
     q = task.control.adjusted(prospects.evidence.p_values(), candidates)
     cutoff = task.control.cutoff(np.append(state.q, q))
     tried = candidates[choose_additions(prospects, candidates, task.control, cutoff)]
+    if not len(tried):
+        return state, tried
     theta = np.pad(state.optimum.theta, [(0, len(tried)), (0, 0)])
-    return _settle(task, np.concatenate([state.leaders, tried]), theta) if len(
-        tried
-    ) else state, tried
+    return _settle(task, np.concatenate([state.leaders, tried]), theta), tried
 
 
 def _swap(task: _Task, state: _State, candidates: Array, prospects: Prospects) -> _State:

@@ -93,10 +93,8 @@ def minimise(
     exact = guess is None
     per_site = 4 * theta.size / basis.n_sites
     renewal = max_steps if not exact else 1 if per_site < 60 else min(int(per_site // 20), 12)
-    point, history = (
-        _visit(engine, basis, theta.ravel(), exact),
-        deque[tuple[Array, Array]](maxlen=40),
-    )
+    point = _visit(engine, basis, theta.ravel(), exact)
+    history = deque[tuple[Array, Array]](maxlen=40)
     solve = guess or np.copy
     for count in range(1, max_steps + 1):
         if point.at.hessian.size:

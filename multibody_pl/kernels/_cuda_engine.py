@@ -86,10 +86,8 @@ def _second_order(
                 totals[0],
             )
         if n_scores:
-            matrix, own = (
-                cuda.device_array((n_scores, count)),
-                (data.residual[:, :, rows], _send(entries)),
-            )
+            matrix = cuda.device_array((n_scores, count))
+            own = (data.residual[:, :, rows], _send(entries))
             launch_over(_cuda_sites.score_kernel, matrix.size, *common, *own, matrix)
             launch(
                 _cuda_sites.gram_kernel,

@@ -255,11 +255,9 @@ def _by_products(engine: Engine, basis: Basis, theta: Array, placement: Placemen
 def _shares_by_products(
     engine: Engine, basis: Basis, residuals: Array, placement: Placement
 ) -> Array:
-    (tile, entry, pairing, sign), (rows, owners), incidence = (
-        placement,
-        basis.terms,
-        basis.incidence,
-    )
+    tile, entry, pairing, sign = placement
+    rows, owners = basis.terms
+    incidence = basis.incidence
     vectors, mix = channels(engine.kind)
     needed = _needed_channels(basis)
     vectors, mix = vectors[needed], mix[:, : basis.width, needed]

@@ -65,10 +65,8 @@ class Incidence(NamedTuple):
     def take(self, keep: Array) -> "Incidence":
         "The entries where `keep` is true."
         low, high = self.first[:-1][keep], self.first[1:][keep]
-        start, first = (
-            np.append(0, np.cumsum(keep))[self.start],
-            np.append(0, np.cumsum(high - low)),
-        )
+        start = np.append(0, np.cumsum(keep))[self.start]
+        first = np.append(0, np.cumsum(high - low))
         factors = self.factors[spread_ranges(low, high)[1]]
         return Incidence(start, self.owner[keep], self.sign[keep], first, factors, self.width)
 

@@ -85,10 +85,8 @@ def _sides(family: Family) -> tuple[Array, Array, Array, Array]:
     if order == 4 and np.isfinite(tolerance):
         gaps = omega[pairs[:, 1]] - omega[pairs[:, 0]]
         pairs, gaps = pairs[np.argsort(gaps)], np.sort(gaps)
-        first, end = (
-            np.searchsorted(gaps, gaps - tolerance),
-            np.searchsorted(gaps, gaps + tolerance, "right"),
-        )
+        first = np.searchsorted(gaps, gaps - tolerance)
+        end = np.searchsorted(gaps, gaps + tolerance, "right")
         if (first[end - 1] == first).all() and (end[first] == end).all():  # separate blocks
             pairs = pairs[np.lexsort([pairs[:, 0], first])]
             first = np.searchsorted(first * n + pairs[:, 0], first * n + pairs[:, 1], "right")
@@ -137,10 +135,8 @@ def place(rows: Array, n_sites: int) -> Placement:
     left, right = sites[:, :2], sites[:, 2:]
     options = []
     for keys in [(left.max(axis=1), right[:, 0]), (left @ [-1, 1], right @ [-1, 1])]:
-        (lefts, row), (rights, column) = (
-            _numbered(left, orders, keys[0], n),
-            _numbered(right, orders, keys[1], n),
-        )
+        lefts, row = _numbered(left, orders, keys[0], n)
+        rights, column = _numbered(right, orders, keys[1], n)
         low, high = np.full(len(lefts), len(rights)), np.zeros(len(lefts), int)
         np.minimum.at(low, row, column)
         np.maximum.at(high, row, column + 1)

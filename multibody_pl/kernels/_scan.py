@@ -102,11 +102,9 @@ def _select(
         value, squares = np.empty(end - first), np.empty(end - first)
         for number in range((bottom - top) * len(mix)):
             row, q = number // len(mix), number % len(mix)
-            j, k, start = (
-                tile.left[top + row, 0],
-                tile.left[top + row, 1],
-                offset + row * len(value),
-            )
+            j = tile.left[top + row, 0]
+            k = tile.left[top + row, 1]
+            start = offset + row * len(value)
             clear(squares)
             add_squares(gradient, start, mix[q], value, squares)
             for n in range(len(squares)):

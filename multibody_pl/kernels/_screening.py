@@ -36,10 +36,8 @@ def _screen_list(engine: Engine, basis: Basis, theta: Array, listed: Array) -> A
         np.concatenate([basis.leaders, listed[~np.isin(keys_of(listed), keys_of(basis.leaders))]])
     )
     padded = np.pad(theta, [(0, len(both) - len(basis)), (0, 0)])
-    gradient, others = (
-        engine.evaluate(both, padded).gradient[len(basis) :],
-        both.leaders[len(basis) :],
-    )
+    gradient = engine.evaluate(both, padded).gradient[len(basis) :]
+    others = both.leaders[len(basis) :]
     residuals = engine.residuals(basis.incidence, theta[basis.incidence.owner])
     variance = engine.site_noise(residuals)[others].sum(axis=1)
     return others[np.argsort(-(gradient**2).sum(axis=1) / (variance + 1e-30))]

@@ -43,10 +43,8 @@ def _mean_and_error(by_batch: Array, batches: list[Samples]) -> tuple[Array, Arr
 
 # %% ../../nbs/metrics/02_check.ipynb #2aa1c207
 def _suspects(model: Model, samples: Samples) -> tuple[Array, Control]:
-    engine, families = (
-        Engine(simplest(samples)),
-        families_of(Candidates(), model.n_sites, model._kind, None),
-    )
+    engine = Engine(simplest(samples))
+    families = families_of(Candidates(), model.n_sites, model._kind, None)
     basis = engine.basis(model._rows, "complex")
     parts = np.column_stack([model._numbers.real, model._numbers.imag])[:, : basis.width]
     theta = parts * engine.units(basis) / samples.temperature

@@ -77,10 +77,8 @@ def score(fit: Fit | Model, truth: Model, candidates: Candidates | None = None) 
     rows = np.concatenate([model._rows, truth._rows])
     keys, index = np.unique(keys_of(rows), return_inverse=True)
     found, true = np.zeros((2, len(keys)), complex)
-    found[index[: len(model._rows)]], true[index[len(model._rows) :]] = (
-        model._numbers,
-        truth._numbers,
-    )
+    found[index[: len(model._rows)]] = model._numbers
+    true[index[len(model._rows) :]] = truth._numbers
     missed, false = int(((true != 0) & (found == 0)).sum()), int(((true == 0) & (found != 0)).sum())
 
     if candidates is None:

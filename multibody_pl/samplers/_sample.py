@@ -100,14 +100,10 @@ def sample(
     """
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model, not a {type(model).__name__}.")
-    n_samples, max_sweeps = (
-        check_count("n_samples", n_samples),
-        check_count("max_sweeps", max_sweeps, 16),
-    )
-    temperature, amplitudes = (
-        check_positive("temperature", temperature),
-        read_amplitudes(amplitudes, model),
-    )
+    n_samples = check_count("n_samples", n_samples)
+    max_sweeps = check_count("max_sweeps", max_sweeps, 16)
+    temperature = check_positive("temperature", temperature)
+    amplitudes = read_amplitudes(amplitudes, model)
     n_bytes = 48 * n_samples * model.n_sites * model._kind.alphabet.shape[1]
     require_memory(n_bytes, f"{n_samples:,} rows of {model.n_sites:,} sites", "Ask for fewer.")
     chains = Chains(_absorb(model, amplitudes), 128, np.random.default_rng(seed))

@@ -102,10 +102,8 @@ class Chains:
 
         def burst(task: tuple[int, int, int]) -> None:
             group, begin, end = task
-            own, holder = (
-                slice(group * half, (group + 1) * half),
-                np.arange(lanes).reshape(half, -1),
-            )
+            own = slice(group * half, (group + 1) * half)
+            holder = np.arange(lanes).reshape(half, -1)
             x = aligned_zeros(n * size * lanes, np.float32(0)).reshape(n, size, lanes)
             x[:] = self.state[own].reshape(lanes, n, size).transpose(1, 2, 0)
             arrays = x, betas.copy(), holder, scratch_for(self.system, lanes)

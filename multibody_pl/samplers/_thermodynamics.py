@@ -119,11 +119,9 @@ def thermodynamics(
         message = "The energy has not equilibrated. Raise max_sweeps or the lowest temperature."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
-    n, at, centred = (
-        model.n_sites,
-        np.searchsorted(ladder, wanted),
-        energies - energies.mean(axis=(0, 1)),
-    )
+    n = model.n_sites
+    at = np.searchsorted(ladder, wanted)
+    centred = energies - energies.mean(axis=(0, 1))
     energy = _jackknife(lambda mean: mean[at] / n, energies.mean(axis=1))
     moments = np.stack([centred.mean(axis=1), (centred**2).mean(axis=1)], axis=1)
     heat, heat_error = _jackknife(lambda m: (m[1] - m[0] ** 2) / (n * ladder**2), moments)

@@ -127,10 +127,8 @@ def score_test(engine: Engine, basis: Basis, theta: Array, candidates: Array) ->
     spread = spread * (1 + 1e-9) - mean[:, :, None] * mean[:, None, :]
     evidence = _evidence(engine, candidates, mean, spread, at.bins[s] - overlap.T @ at.bins[a])
     if len(engine.kind.alphabet):
-        unseen, noise = (
-            _unseen_variance(spread, mean, curvature, order_of(candidates)),
-            evidence.noise,
-        )
+        unseen = _unseen_variance(spread, mean, curvature, order_of(candidates))
+        noise = evidence.noise
         noise.covariance[:] += unseen * noise.inflation[:, None, None] / engine.n_samples
         evidence.statistic[:] = quadratic_forms(noise.covariance, mean)
     explained = 1 - (np.diag(curvature) - RIDGE) / (np.diag(at.hessian)[s] + RIDGE)
