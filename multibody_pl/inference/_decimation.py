@@ -28,14 +28,16 @@ def _remove_weakest(engine: Engine, fit: Optimum, count: int) -> Optimum:
         engine, fit._replace(basis=fit.basis.of(fit.basis.leaders[kept]), theta=fit.theta[kept])
     )
 
-# %% ../../nbs/inference/07_decimation.ipynb #00df94e9
+# %% ../../nbs/inference/07_decimation.ipynb #92c428d2
 def _descend(
     engine: Engine, full: Optimum, tilted: Callable[[Optimum], float], report: Callable[[int], None]
 ) -> list[Optimum]:
     path, longest = [full], len(full.basis)
+    undone, careful_until = set[int](), len(full.basis)
     while left := len(path[-1].basis):
         best = max(path, key=tilted)
-        longest = max(longest, (len(best.basis) - left) // 2)
+        if left <= careful_until:
+            longest = max(longest, (len(best.basis) - left) // 2)
         count = max(1, min(longest, left // (2 if left > 2000 else 4)))
         new = _remove_weakest(engine, path[-1], count)
         report(len(new.basis))
@@ -43,7 +45,8 @@ def _descend(
         if best is path[-1] and tilted(new) <= tilted(best) and max(count, before) > 1:
             longest = max(1, max(count, before) // 4)
             if before > longest:
-                path.pop()
+                careful_until = left - 1 if left in undone else careful_until
+                undone.add(len(path.pop().basis))
         else:
             path.append(new)
     return path
