@@ -56,7 +56,7 @@ def only_imports(code: str) -> bool:
 
 
 def convert(source: Path, target: Path) -> None:
-    """Drop nbdev's directives, and fold the imports away. Of a hidden cell, only the output is shown."""
+    """Drop nbdev's directives, fold imports away, and show only the output of a hidden cell."""
     notebook = nbformat.read(source, as_version=4)
     for cell in notebook.cells:
         if cell.cell_type == "markdown":

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem', 'Assessment', 'assess', 'Outcome', 'worst_inflation', 'conclude']
 
-# %% ../../nbs/inference/04_problem.ipynb #8ebffe14
+# %% ../../nbs/inference/04_problem.ipynb #345cd518
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ._candidates import Candidates, families_of
 from ._fit import Fit, Step
 from ._solver import Optimum
 from ..kernels._devices import make_engine
-from ..kernels._engine import Engine
+from ..kernels._engine import Engine, Evaluation
 from ..kernels._layout import Basis
 from ..kernels._memory import TooLarge
 from ..significance._sandwich import RIDGE, Evidence, inverse, wald_test
@@ -64,16 +64,16 @@ class Problem:
         model = self.model(optimum.basis, optimum.theta)
         return Step(model, -float(optimum.loss), len(optimum.basis), details)
 
-# %% ../../nbs/inference/04_problem.ipynb #24c4dcb1
+# %% ../../nbs/inference/04_problem.ipynb #ae78ec98
 class Assessment(NamedTuple):
     evidence: Evidence
     response: Array  # the inverse Hessian
     unbounded: Array
 
 
-def assess(engine: Engine, optimum: Optimum) -> Assessment:
+def assess(engine: Engine, optimum: Optimum, at: Evaluation | None = None) -> Assessment:
     basis, theta = optimum.basis, optimum.theta
-    at = engine.evaluate(basis, theta, curvature=True, scores=True)
+    at = at or engine.evaluate(basis, theta, curvature=True, scores=True)
     response = inverse(at.hessian)
     unbounded = (RIDGE * np.diag(response) > 1e-3).reshape(theta.shape).any(axis=1)
     return Assessment(wald_test(engine, basis, theta, at, response), response, unbounded)
