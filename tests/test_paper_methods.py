@@ -62,7 +62,7 @@ def test_a_complex_coupling_is_shrunk_along_its_own_direction():
 @pytest.mark.parametrize("seed", range(2))
 def test_the_papers_rule_takes_the_smallest_penalty_of_agreement(seed):
     truth = mb.random_model(16, 16, form="tied", seed=seed)
-    fit = mb.infer(mb.sample(truth, 1024, temperature=1.3, seed=1000 + seed), TIED, mb.L1())
+    fit = mb.infer(mb.sample(truth, 1024, temperature=2, seed=1000 + seed), TIED, mb.L1())
     path = fit.path_frame()
     chosen = path[path.disagreements == 0].penalty.idxmin()
     assert fit.converged
